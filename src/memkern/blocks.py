@@ -1,0 +1,91 @@
+"""Independent blocks of data, and the jackknife over them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from memkern.arrays import Array, Sums
+
+Piece = tuple[int, int, int]  # trajectory, first frame, end
+Block = tuple[Piece, ...]
+
+BLOCKS = 20
+LAGS_PER_BLOCK = 5
+
+
+def divide(lengths: Sequence[int], lags: int, count: int = BLOCKS) -> tuple[Block, ...]:
+    """Up to `count` blocks of about equal size, made of whole trajectories where there are enough."""
+    ends = np.cumsum([0, *lengths])
+    if 2 * len(lengths) >= count and max(lengths) * len(lengths) <= 2 * ends[-1]:
+        count = min(count, len(lengths))
+    count = max(2, min(count, ends[-1] // (LAGS_PER_BLOCK * lags)))
+    cuts = set()
+    for cut in np.linspace(0, ends[-1], count + 1).round().astype(int):
+        nearest = ends[np.abs(ends - cut).argmin()]
+        cuts.add(nearest if abs(nearest - cut) <= 0.5 * ends[-1] / count else cut)
+    return tuple(
+        tuple(
+            (run, int(max(start, first) - first), int(min(stop, end) - first))
+            for run, (first, end) in enumerate(pairwise(ends))
+            if max(start, first) < min(stop, end)
+        )
+        for start, stop in pairwise(sorted(cuts))
+    )
+
+
+def accumulate(total: Sums, part: Sums) -> None:
+    for key, value in part.items():
+        if key in total:
+            total[key] += value
+        else:
+            total[key] = np.array(value, dtype=float)
+
+
+def replicates(blocks: Iterable[Sums]) -> Iterator[Sums]:
+    """The sums over all blocks, then over all but each one. `blocks` is gone through twice."""
+    total: Sums = {}
+    for block in blocks:
+        accumulate(total, block)
+    yield total
+    for block in blocks:
+        yield {key: value - block[key] for key, value in total.items()}
+
+
+def stacked(estimates: Iterable[Sums]) -> Sums:
+    """Each replicate's arrays, joined along a new first axis."""
+    every = list(estimates)
+    return {key: np.array([each[key] for each in every]) for key in every[0]}
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A quantity that can be computed for each of the `replicates`, which hold `frames` frames.
+
+    With g blocks of n_b frames out of N, se^2 = (1/g) sum_b (N - n_b)/n_b (value_b - value)^2. For
+    equal blocks this is the usual jackknife. It is too small where blocks are not independent.
+    """
+
+    of: Callable[[int], Array]
+    frames: Array
+
+    def map(self, function: Callable[[Array], Any]) -> "Statistic":
+        return Statistic(lambda replicate: function(self.of(replicate)), self.frames)
+
+    def join(self, other: "Statistic", function: Callable[[Array, Array], Any]) -> "Statistic":
+        return Statistic(lambda replicate: function(self.of(replicate), other.of(replicate)), self.frames)
+
+    @cached_property
+    def value(self) -> Array:
+        return np.asarray(self.of(0))
+
+    @cached_property
+    def se(self) -> Array:
+        variance = np.zeros(self.value.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for replicate, kept in enumerate(self.frames[1:], start=1):
+                variance += kept / (self.frames[0] - kept) * (self.of(replicate) - self.value) ** 2
+        return np.sqrt(variance / (len(self.frames) - 1))

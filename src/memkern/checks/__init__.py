@@ -1,0 +1,1 @@
+"""Reasons not to trust a result. Each check returns findings, and none changes a number."""

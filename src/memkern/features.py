@@ -1,0 +1,121 @@
+"""The columns that a form and a basis make of the frames."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from memkern.arrays import Array, Indices
+from memkern.basis.product import Basis, Jet, multiply
+from memkern.domain import Domain
+from memkern.forms import FORMS, Form, Term
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Functions of time. Those that are zero on these frames, as most splines are, are left out."""
+
+    index: Indices
+    values: Array  # (len(index), frames)
+    size: int  # of the whole set
+
+    @classmethod
+    def of(cls, values: Array) -> "Columns":
+        return cls(np.arange(len(values)), values, len(values))
+
+
+def placed(groups: Sequence[Columns]) -> list[tuple[Indices, Array]]:
+    """The values of each group, with their places among the columns of all groups."""
+    offsets = np.cumsum([0, *(group.size for group in groups)])
+    return [(group.index + at, group.values) for group, at in zip(groups, offsets, strict=False) if len(group.index)]
+
+
+def combine(groups: Sequence[Columns], coefficients: Array) -> Array:
+    """Columns times coefficients (columns, n), as (n, frames)."""
+    total = np.zeros((coefficients.shape[1], groups[0].values.shape[1]))
+    for index, values in placed(groups):
+        total += coefficients[index].T @ values
+    return total
+
+
+def unique(*terms: Term) -> tuple[Term, ...]:
+    return tuple(dict.fromkeys(terms))
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    form_name: str
+    basis: Basis
+    domain: Domain
+    speed: Array  # (n,), the unit in which powers of the velocity are taken
+    velocity_degree: int = 3
+
+    @property
+    def form(self) -> Form:
+        return FORMS[self.form_name]
+
+    @cached_property
+    def exponents(self) -> Indices:
+        every = product(range(self.velocity_degree + 1), repeat=len(self.domain))
+        return np.array([powers for powers in every if sum(powers) <= self.velocity_degree])
+
+    @cached_property
+    def _parities(self) -> dict[str, Array]:
+        powers = (-1.0) ** self.exponents.sum(axis=1)
+        return {
+            "basis": np.ones(self.basis.size),
+            "coordinate": np.ones(len(self.domain)),
+            "angle": np.ones(sum(axis.closed for axis in self.domain.axes)),
+            "powers": powers,
+            "phase": np.tile(powers, self.basis.size),
+        }
+
+    def parity(self, terms: Iterable[Term]) -> Array:
+        """The sign that each column takes when time is reversed."""
+        return np.concatenate([[], *(self._parities[term.family] * (-1) ** term.order for term in terms)])
+
+    def size(self, terms: Iterable[Term]) -> int:
+        return sum(len(self._parities[term.family]) for term in terms)
+
+    def locate(self, terms: Iterable[Term], among: Sequence[Term]) -> Indices:
+        """Where the columns of `terms` are among those of `among`."""
+        return np.concatenate([self.size(among[: among.index(term)]) + np.arange(self.size([term])) for term in terms])
+
+    def evaluate(self, terms: Sequence[Term], motion: Sequence[Array]) -> dict[Term, Columns]:
+        """On frames whose x, v, a and so on are `motion`, each (n, frames)."""
+        motion = [self.domain.wrap(motion[0]), *motion[1:]]
+        jets = {
+            family: self._jet(family, max(term.order for term in terms if term.family == family), motion)
+            for family in {term.family for term in terms}
+        }
+        return {term: Columns(jets[term.family][0], jets[term.family][1][term.order], self.size([term])) for term in terms}
+
+    def dense(self, terms: Sequence[Term], motion: Sequence[Array]) -> Array:
+        result, columns = np.zeros((self.size(terms), motion[0].shape[1])), self.evaluate(terms, motion)
+        for index, values in placed([columns[term] for term in terms]):
+            result[index] = values
+        return result
+
+    def _jet(self, family: str, order: int, motion: Sequence[Array]) -> Jet:
+        if family == "basis":
+            return self.basis.along(*motion[: order + 1])
+        if family == "powers":
+            return self._powers(order, motion)
+        if family == "phase":
+            return multiply(self._jet("basis", order, motion), self._powers(order, motion), len(self.exponents))
+        rows = [i for i, axis in enumerate(self.domain.axes) if axis.closed or family == "coordinate"]
+        return np.arange(len(rows)), np.array([part[rows] for part in motion[: order + 1]])
+
+    def _powers(self, order: int, motion: Sequence[Array]) -> Jet:
+        v, a = motion[1] / self.speed[:, None], motion[2] / self.speed[:, None]
+        values = np.zeros((order + 1, len(self.exponents), v.shape[1]))
+        values[0, 0] = 1
+        rows = {tuple(powers): row for row, powers in enumerate(self.exponents)}
+        for row, powers in enumerate(self.exponents[1:], start=1):  # each is an earlier one times one more v
+            axis = np.flatnonzero(powers)[0]
+            earlier = values[:, rows[tuple(powers - (np.arange(len(v)) == axis))]]
+            values[:, row] = earlier * v[axis]
+            values[1:, row] += earlier[0] * a[axis]
+        return np.arange(len(self.exponents)), values

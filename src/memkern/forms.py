@@ -1,0 +1,67 @@
+"""The generalized Langevin equations on offer.
+
+All are target(t) = drift(t) - integral of K(s) . memory(t - s) ds + noise(t), where the drift is
+the least-squares fit of the target on some features. A form names those columns.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Term(NamedTuple):
+    """The time derivative, of some order, of a family of functions of the state.
+
+    The families: "basis" is h(x); "coordinate" is x; "angle" is those x that go round a circle;
+    "powers" is the monomials of v; "phase" is every h(x) times every monomial.
+    """
+
+    family: str
+    order: int = 0
+
+    @property
+    def rate(self) -> "Term":
+        return Term(self.family, self.order + 1)
+
+
+POSITION = Term("basis")
+POWERS = Term("powers")
+PHASE = Term("phase")
+VELOCITY, ACCELERATION, JERK = (Term("coordinate", order) for order in (1, 2, 3))
+# The slope of a periodic function averages to zero, so on a circle h'(x) v cannot make even a constant kernel.
+FRICTION = (POSITION.rate, Term("angle", 1))
+
+
+@dataclass(frozen=True)
+class Form:
+    target: Term
+    drift: tuple[Term, ...]
+    memory: tuple[Term, ...]
+    kernel_order: int  # the derivative of x that the kernel multiplies; 0 for memory in position alone
+    instantaneous: bool = False  # whether the kernel has a delta function at zero
+
+    @property
+    def rates(self) -> tuple[Term, ...]:
+        return tuple(term.rate for term in self.memory)
+
+    @property
+    def observable(self) -> Term:
+        """What the target is the rate of."""
+        return Term(self.target.family, self.target.order - 1)
+
+    @property
+    def order(self) -> int:
+        return max(self.target.order, 2)
+
+
+THIRD = (POSITION, *FRICTION, ACCELERATION)
+FORMS = {
+    "default": Form(ACCELERATION, (POSITION,), FRICTION, 1),
+    "phase_space": Form(ACCELERATION, (PHASE,), (PHASE,), 1),
+    "position": Form(ACCELERATION, (POSITION,), (POSITION,), 0),
+    "hybrid": Form(ACCELERATION, (POSITION,), (POSITION, VELOCITY), 1),
+    "overdamped": Form(VELOCITY, (POSITION,), (POSITION,), 0),
+    "velocity": Form(ACCELERATION, (POWERS,), (POWERS,), 1),
+    "third_order": Form(JERK, THIRD, THIRD, 2),
+    "constant": Form(ACCELERATION, (POSITION,), (VELOCITY,), 1),
+    "instantaneous": Form(ACCELERATION, (POSITION,), FRICTION, 1, instantaneous=True),
+}

@@ -1,0 +1,59 @@
+"""All that is decided about a model before its pass over the frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from memkern.arrays import Array
+from memkern.basis import build, validation
+from memkern.basis.axes import Fourier, Piecewise
+from memkern.basis.product import Basis
+from memkern.domain import Domain, Interval
+from memkern.errors import InputError
+from memkern.features import Features, unique
+from memkern.forms import ACCELERATION, POSITION, Term
+from memkern.survey import Survey
+
+MAX_LAGS_TIMES_SIZE = 2_000_000
+MAX_LAGS_TIMES_SIZE_SQUARED = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    features: Features
+    mass_basis: Basis | None  # splines for the mass, unless the model's own basis is one
+    dt: float
+    lags: int
+    solver: str
+    reversible: bool
+    both_kinds: bool  # whether the other kind of Volterra equation is solved too, as a check
+    linear: bool  # whether the basis is the linear one
+
+    def with_reversal(self, products: Array, left: Sequence[Term], right: Sequence[Term]) -> Array:
+        """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
+        same = np.outer(self.features.parity(left), self.features.parity(right)) > 0
+        return products * same if self.reversible else products
+
+
+CLASSES = (Plan, Features, Basis, Piecewise, Fourier, Domain, Interval)
+
+
+def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) -> Plan:
+    """From a model's settings, already checked against the schema."""
+    if settings.get("size") == "auto":
+        settings = {**settings, "size": validation.choose_size(settings, survey)}
+    basis = build.build(settings, survey)
+    features = Features(settings["form"], basis, survey.domain, survey.speed, settings["velocity_degree"])
+    size = max(features.size(features.form.memory), features.size(features.form.drift))
+    if survey.lags * size > MAX_LAGS_TIMES_SIZE or survey.lags * size**2 > MAX_LAGS_TIMES_SIZE_SQUARED:
+        raise InputError(
+            f"{survey.lags:,} lags with a basis of size {size} are past the limit (lags times size "
+            f"{MAX_LAGS_TIMES_SIZE:,}; lags times size squared {MAX_LAGS_TIMES_SIZE_SQUARED:,}). "
+            "Lower max_lag or `size`, or set `stride`."
+        )
+    mass_basis = None if build.on_splines(settings) else build.build({"basis": "splines"}, survey)
+    both_kinds = both_kinds and not features.form.instantaneous
+    solver, reversible, linear = settings["solver"], settings["reversible"], settings["basis"] == "linear"
+    return Plan(features, mass_basis, survey.dt, survey.lags, solver, reversible, both_kinds, linear)

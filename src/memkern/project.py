@@ -1,0 +1,66 @@
+"""Sums at lag 0, and the least-squares fits that they give: mean force, drift and mass."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from memkern import kinematics
+from memkern.arrays import Array, Sums
+from memkern.blocks import Block, accumulate, replicates, stacked
+from memkern.correlation import products
+from memkern.features import Columns, unique
+from memkern.forms import ACCELERATION, POSITION, Term
+from memkern.plan import Plan
+from memkern.projector import Projector, tie_of
+from memkern.trajectory import Trajectory
+
+
+def _terms(plan: Plan) -> tuple[Term, ...]:
+    form = plan.features.form
+    return unique(POSITION, ACCELERATION, form.observable, form.target, *form.drift)
+
+
+def project(plan: Plan, runs: Sequence[Trajectory], block: Block) -> Sums:
+    """The pass over one block."""
+    features, terms, sums = plan.features, _terms(plan), Sums()
+    size = 2**14 if features.size(terms) < 100 else 2**12
+    for window in kinematics.windows(runs, block, size, order=features.form.order):
+        columns = list(features.evaluate(terms, window.motion).values())
+        x, v = features.domain.wrap(window.motion[0]), window.motion[1]
+        part = {"frames": np.array(x.shape[1]), "histogram": features.domain.histogram(x)}
+        splines = columns[0]
+        if plan.mass_basis:
+            index, values = plan.mass_basis.along(x)
+            splines = Columns(index, values[0], plan.mass_basis.size)
+            part["mass_gram"] = products([splines], [splines])
+        part["mass"] = products([splines], [Columns.of((v[:, None] * v).reshape(len(v) ** 2, -1))])
+        accumulate(sums, part | {"products": products(columns, columns)})
+    return sums
+
+
+def conclude(plan: Plan, blocks: Iterable[Sums]) -> Sums:
+    """The fits of every jackknife replicate, under the names that they have in `Coefficients`."""
+    return stacked(_estimate(plan, sums) for sums in replicates(blocks))
+
+
+def _estimate(plan: Plan, sums: Sums) -> Sums:
+    features, form, terms, n = plan.features, plan.features.form, _terms(plan), len(plan.features.domain)
+    means = plan.with_reversal(sums["products"] / sums["frames"], terms, terms)
+
+    def mean(left: Sequence[Term], right: Sequence[Term]) -> Array:
+        return means[features.locate(left, terms)[:, None], features.locate(right, terms)]
+
+    gram, pull, push = mean([POSITION], [POSITION]), mean([POSITION], [ACCELERATION]), mean(form.drift, [form.target])
+    free_force = Projector.onto(gram).fit(pull)
+    drift = Projector.onto(mean(form.drift, form.drift), tie_of(features, form.drift, free_force)).fit(push)
+    mass_gram = sums["mass_gram"] if plan.mass_basis else gram * sums["frames"]
+    return {
+        "frames": sums["frames"],
+        "histogram": sums["histogram"],
+        "free_force": free_force,
+        "force": Projector.onto(gram, tie_of(features, [POSITION], free_force)).fit(pull),
+        "inverse_mass": Projector.onto(mass_gram).fit(sums["mass"]).reshape(-1, n, n),
+        "drift": drift,
+        "observable": mean([form.observable], [form.observable]),
+        "residual": mean([form.target], [form.target]) - drift.T @ push,
+    }

@@ -1,0 +1,74 @@
+"""Least squares on features that may depend on each other, or be tied into vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from memkern.arrays import Array
+from memkern.features import Features
+from memkern.forms import Term
+
+RANK_TOLERANCE = 1e-10  # of the eigenvalues of a Gram matrix with a unit diagonal
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Orthonormal combinations of some columns, which span the numerical range of their Gram matrix.
+
+    `weights` is (1, columns, rank) if every component of a target is fitted on its own. It is
+    (n, columns, rank) for vector features, whose component i is made by weights[i].
+    """
+
+    weights: Array
+
+    @classmethod
+    def onto(cls, gram: Array, tie: Array | None = None) -> "Projector":
+        tie = np.eye(len(gram))[None] if tie is None else tie
+        reduced = cls(tie).matrix(gram)
+        alive = np.diag(reduced) > 0
+        scale = np.diag(reduced)[alive] ** -0.5
+        values, vectors = np.linalg.eigh(reduced[alive][:, alive] * np.outer(scale, scale))
+        kept = values > RANK_TOLERANCE * values.max(initial=0)
+        return cls(tie[..., alive] * scale @ (vectors[:, kept] / np.sqrt(values[kept])))
+
+    @property
+    def rank(self) -> int:
+        return int(self.weights.shape[-1])
+
+    def matrix(self, products: Array) -> Array:
+        """From (..., columns, columns) to (..., rank, rank)."""
+        both = "ia,...ij,jb->...ab"
+        return np.asarray(sum(np.einsum(both, part, products, part, optimize=["einsum_path", (0, 1), (0, 1)]) for part in self.weights))
+
+    def vector(self, products: Array) -> Array:
+        """From (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""
+        if len(self.weights) == 1:
+            return self.weights[0].T @ products
+        return np.asarray(sum(part.T @ products[..., [i]] for i, part in enumerate(self.weights)))
+
+    def expand(self, coefficients: Array) -> Array:
+        """Back to coefficients of the columns, (..., columns, n)."""
+        return np.concatenate([part @ coefficients for part in self.weights], axis=-1)
+
+    def fit(self, products: Array) -> Array:
+        """The least-squares coefficients of a target, from the means of the columns times it."""
+        return self.expand(self.vector(products))
+
+
+def tie_of(features: Features, terms: Sequence[Term], force: Array) -> Array | None:
+    """The `weights` that make the basis's vectors of these terms' columns; `force` is the free fit."""
+    n, size = len(features.domain), features.basis.size
+    if features.basis.tie == "free":
+        return None
+    vectors = force.T[..., None] if features.basis.tie == "force" else np.eye(n)[:, :, None]
+    if features.basis.tie == "gradient":
+        vectors = np.kron(vectors, np.eye(size // n))
+
+    def part(term: Term, i: int) -> Array:
+        if term.family in ("basis", "phase"):
+            return np.kron(vectors[i], np.eye(features.size([term]) // size))
+        return np.kron(np.eye(n)[[i]], np.eye(features.size([term])))
+
+    return np.array([block_diag(*(part(term, i) for term in terms)) for i in range(n)])

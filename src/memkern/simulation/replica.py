@@ -1,0 +1,113 @@
+"""Run one replica and store its collective variables."""
+
+import contextlib
+import os
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from memkern import trajectory
+from memkern.errors import InputError
+from memkern.simulation import engine, system
+
+STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
+
+
+def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> None:
+    """Simulate in a scratch folder, and write the trajectory to `path` once it is whole."""
+    path, seed = path.absolute(), system.replica_seed(simulation["seed"], replica)
+    variables = {**simulation["variables"], "seed": seed}
+    started = time.process_time()
+    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch, contextlib.chdir(_stage(simulation, Path(scratch))):
+        settings = [word for name, value in variables.items() for word in ("-var", name, system.as_word(value))]
+        lammps = engine.start(["-log", "none", *settings])
+        with contextlib.closing(lammps):
+            with _explained(simulation["input"]):
+                lammps.file(Path(simulation["input"]).name)
+            attach_colvars(lammps, Path(simulation["colvars"]), simulation["every"])
+            with _explained(simulation["input"]):
+                lammps.command(f"run {simulation['equilibration']} post no")
+                record = produce(lammps, simulation["steps"], progress)
+            dt, leads = lammps.extract_global("dt") * simulation["every"], lammps.extract_setting("world_rank") == 0
+            lammps.command("unfix memkern")
+        if leads:
+            record |= {"replica": replica, "seed": seed, "physics": system.fingerprint(simulation)}
+            record["cpu_seconds"] = time.process_time() - started
+            _store(simulation, path, {"dt": dt, "simulation": record})
+
+
+def _stage(simulation: Mapping[str, Any], scratch: Path) -> Path:
+    """Copy the input files, so that LAMMPS can neither change them nor read one that is not in the hash."""
+    files = [Path(os.path.abspath(file)) for file in system.scripts(simulation) + system.data_files(simulation)]
+    root = os.path.commonpath([file.parent for file in files])
+    for file in files:
+        copy = scratch / file.relative_to(root)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    return scratch / files[0].parent.relative_to(root)
+
+
+@contextlib.contextmanager
+def _explained(file: object, cure: str = "Mend that file; list under simulation.files any file it cannot find.") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # the module raises bare exceptions
+        raise InputError(f"{file}: LAMMPS stopped: {str(error).strip()}\n{cure}") from error
+
+
+def attach_colvars(lammps: Any, colvars: Path, every: int) -> None:
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in lammps.available_ids("variable"):
+            raise InputError(f"{colvars} uses {match[0]}, which the LAMMPS input does not define. Define it there.")
+        return str(lammps.extract_variable(match[1]))
+
+    text = re.sub(r"(?im)#.*|^\s*colvars(Traj|Restart)Frequency\b.*", "", colvars.read_text(encoding="utf-8-sig", errors="replace"))
+    text = f"colvarsTrajFrequency {every}\ncolvarsRestartFrequency 0\n" + re.sub(r"\$\{(\w+)\}", value, text)
+    Path("memkern.colvars").write_text(text, encoding="utf-8")
+    with _explained(colvars, "Mend that file."):
+        lammps.commands_list(
+            [
+                "fix memkern all colvars memkern.colvars output memkern",
+                "thermo_style custom step temp econserve",
+                "thermo_modify norm no",
+                "thermo 0",
+                "run 0 post no",
+            ]
+        )
+
+
+def produce(lammps: Any, steps: int, progress: Callable[[float], None]) -> dict[str, Any]:
+    """Run the production steps, and return what is stored about them."""
+    first, energy, temperatures = lammps.extract_global("ntimestep"), lammps.get_thermo("econserve"), []
+    for done, goal in pairwise(sorted({steps * n // STRETCHES for n in range(STRETCHES + 1)})):
+        lammps.command(f"run {goal - done} start {first} stop {first + steps} pre no post no")
+        temperatures.append(lammps.get_thermo("temp"))
+        progress(goal / steps)
+    temperature, boltzmann = float(np.mean(temperatures)), lammps.extract_global("boltz")
+    names = [name for name in lammps.available_ids("variable") if name.startswith("record_")]
+    return {
+        "temperature": temperature,
+        "kT": boltzmann * temperature,
+        "energy_drift": (lammps.get_thermo("econserve") - energy) / (lammps.get_natoms() * boltzmann * temperature),
+        **{name.removeprefix("record_"): lammps.eval(f"v_{name}") for name in names},
+        "units": lammps.extract_global("units"),
+        "pair_style": lammps.extract_global("pair_style"),
+        "lammps": lammps.version(),
+    }
+
+
+def _store(simulation: Mapping[str, Any], path: Path, metadata: dict[str, Any]) -> None:
+    with open("memkern.colvars.traj") as text:
+        names = text.readline().split()[2:]
+        rows = np.loadtxt(text)
+    rows = rows[np.r_[True, np.diff(rows[:, 0]) > 0]]
+    assert np.all(np.diff(rows[:, 0]) == simulation["every"]) and len(rows) == simulation["steps"] + 1, len(rows)
+    with trajectory.writing(path, names, metadata) as writer:
+        writer.append(rows[:, 1:])

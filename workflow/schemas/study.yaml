@@ -1,0 +1,150 @@
+# JSON Schema of a study file; docs/study.md is the manual. Two keywords are memkern's own:
+# `hint` is shown when a pattern fails, and `verbatim` keeps text that looks like a number as text.
+$schema: https://json-schema.org/draft/2020-12/schema
+$defs:
+  model: &model
+    type: object
+    additionalProperties: false
+    properties:
+      basis:
+        type: [string, array]
+        default: splines
+        if: {type: string}
+        then: {enum: [splines, linear, minimal, polynomials, fourier, gradient]}
+        items: {enum: [splines, polynomials, fourier]}
+      size:
+        type: [integer, string, array]
+        description: It is the number of functions per variable.
+        minimum: 1
+        maximum: 200
+        pattern: ^auto$
+        hint: Give a whole number, or `auto`.
+        items: {type: integer, minimum: 1, maximum: 200}
+      degree: {type: [integer, array], minimum: 1, maximum: 12, items: {type: integer, minimum: 1, maximum: 12}}
+      knots:
+        type: array
+        minItems: 2
+        items:
+          type: [number, string, array, "null"]
+          pattern: &end ^(min|max)$
+          hint: &end_hint Give numbers, or `min` and `max` for the ends of the data.
+          items: {type: [number, string], pattern: *end, hint: *end_hint}
+      pmf: {type: string}
+      form:
+        default: default
+        enum: [default, phase_space, position, hybrid, overdamped, velocity, third_order, constant, instantaneous]
+      velocity_degree: {type: integer, minimum: 1, maximum: 8, default: 3}
+      solver: {default: trapezoid, enum: [trapezoid, second_kind, rectangle, midpoint]}
+      reversible: {type: boolean, default: true}
+
+  fit:
+    type: object
+    required: [max_lag]
+    properties:
+      dt: &positive {type: number, exclusiveMinimum: 0}
+      max_lag: &max_lag
+        <<: *positive
+        description: it is the longest time at which the kernel is wanted, in the time unit of the data.
+      period: &period {type: [number, array], minimum: 0, items: {type: [number, "null"], minimum: 0}}
+      kT: &kT {<<: *positive, default: 1.0}
+      stride: &stride {type: integer, minimum: 1, default: 1}
+      discard: &discard {type: number, minimum: 0, default: 0}
+      blocks: &blocks {type: integer, minimum: 2, maximum: 200, default: 20}
+
+  simulation: &simulation
+    type: object
+    additionalProperties: false
+    required: [replicas, steps]
+    properties:
+      system: {type: string}
+      input: {type: string}
+      colvars: {type: string}
+      files: {type: array, items: {type: string}, default: []}
+      variables: {type: object, additionalProperties: {type: [number, string]}, default: {}}
+      cv: {type: array, minItems: 1, uniqueItems: true, items: {type: string}}
+      period: *period
+      replicas: {type: integer, minimum: 1, maximum: 100000, description: it is the number of independent runs.}
+      steps: {type: integer, minimum: 1, maximum: 2000000000, description: it is the number of MD steps in each replica.}
+      equilibration: {type: integer, minimum: 0, default: 0}
+      every: *stride
+      seed: {type: integer, default: 1}
+      exclude: {type: array, items: {type: integer, minimum: 0}, default: []}
+      ranks: *stride
+      launcher: {type: string, default: mpiexec -n}
+
+  data: &data
+    type: object
+    additionalProperties: false
+    required: [files]
+    properties:
+      files: {type: array, minItems: 1, items: {type: string}, description: it is a pattern such as runs/*/COLVAR or a list.}
+      cv: &columns
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items: {type: [string, integer], minimum: 0, verbatim: true}
+      velocity: *columns
+      acceleration: *columns
+      time: {type: [string, integer, boolean], minimum: 0, verbatim: true}
+      dt: *positive
+      timestep: *positive
+      period: *period
+      wide: {type: boolean, default: false}
+      stride: *stride
+      min_frames: {type: integer, minimum: 0, default: 0}
+
+  resimulate: &resimulate
+    type: object
+    additionalProperties: false
+    required: [states]
+    properties:
+      model: {type: string}
+      states:
+        type: array
+        items: {type: number}
+        minItems: 2
+        maxItems: 2
+        uniqueItems: true
+        description: it is the two positions between which passages are timed.
+      time: *positive
+      replicas: {type: integer, minimum: 2, maximum: 1000, default: 20}
+      max_lag: *positive
+      max_modes: {type: integer, minimum: 1, maximum: 8, default: 5}
+      seed: {type: integer, minimum: 0, default: 1}
+
+type: object
+additionalProperties: false
+required: [name, max_lag]
+properties:
+  name: &name
+    type: string
+    description: results go to results/<name>/.
+    maxLength: 100
+    pattern: ^[^\W_][\w.+-]*\Z
+    hint: It names a folder; start with a letter or digit, and use only those and _ . + -
+  kT: *kT
+  max_lag: *max_lag
+  stride: *stride
+  discard: *discard
+  blocks: *blocks
+  batches: {type: integer, minimum: 1}
+  simulation: *simulation
+  data: *data
+  models:
+    type: object
+    minProperties: 1
+    propertyNames: *name
+    additionalProperties: *model
+    default: {splines: {}}
+  resimulate: *resimulate
+  labels: {type: array, items: {type: string}}
+  units:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      cv: {type: array, items: {type: string}}
+      time: {type: string}
+      energy: {type: string}
+  sections: {type: array, minItems: 1, maxItems: 6, items: {type: [number, array], items: {type: number}}}
+  section_times: {type: array, minItems: 1, maxItems: 6, items: {type: number, minimum: 0}}
