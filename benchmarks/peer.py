@@ -15,7 +15,9 @@ def main(request: str, reply: str) -> None:
     # Its splines interpolate these points, of which the second and the last but one are no knots.
     points = np.sort(np.r_[breaks, breaks[:2].mean(), breaks[-2:].mean()])
     basis = BSplineFeatures(n_knots=len(points)).fit(runs.reshape(-1, 1), knots=points)
-    study = vb.Estimator_gle(frames, vb.Pos_gle, basis, trunc=float(given["max_lag"]) + 2.5 * dt, saveall=False, verbose=False)
+    study = vb.Estimator_gle(
+        frames, vb.Pos_gle, basis, trunc=float(given["max_lag"]) + 2.5 * dt, saveall=False, verbose=False
+    )
 
     start = time.process_time()
     study.compute_mean_force()

@@ -18,7 +18,13 @@ __version__ = "0.1.0"
 __all__ = ["InputError", "Model", "TrustWarning", "fit", "load", "read", "resimulate"]
 
 # Imported on first use, because every job of the workflow imports this package and most need little of it.
-_HOMES = {"fit": "fitting", "Model": "model", "load": "model", "read": "reading.files", "resimulate": "resimulation.api"}
+_HOMES = {
+    "fit": "fitting",
+    "Model": "model",
+    "load": "model",
+    "read": "reading.files",
+    "resimulate": "resimulation.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,20 +12,32 @@ StrPath = str | os.PathLike[str]
 
 
 @contextmanager
-def atomic(path: StrPath) -> Iterator[Path]:
-    """Yield a hidden name to write to, which becomes `path` only if the block succeeds."""
+def atomic(path: StrPath, folder: bool = False) -> Iterator[Path]:
+    """Yield a hidden file name, or an empty `folder`, which becomes `path` only if the block succeeds."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     for stale in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):  # left by a killed job
-        stale.unlink(missing_ok=True)
+        _remove(stale)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
+        if folder:
+            partial.mkdir()
         yield partial
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())  # a full disk may show only now
+        if folder:
+            _remove(path)
+        else:
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())  # a full disk may show only now
         partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        _remove(partial)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_text(path: StrPath, text: str) -> None:

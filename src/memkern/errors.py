@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A fault that the user can mend. The message names the file or key, the cause and the cure."""
 
 
+class MissingTimeStep(InputError):
+    """The files do not tell the time between frames."""
+
+
 class TrustWarning(UserWarning):
     """Raised as a Python warning for each `Finding`."""
 

@@ -90,7 +90,9 @@ class Features:
             family: self._jet(family, max(term.order for term in terms if term.family == family), motion)
             for family in {term.family for term in terms}
         }
-        return {term: Columns(jets[term.family][0], jets[term.family][1][term.order], self.size([term])) for term in terms}
+        return {
+            term: Columns(jets[term.family][0], jets[term.family][1][term.order], self.size([term])) for term in terms
+        }
 
     def dense(self, terms: Sequence[Term], motion: Sequence[Array]) -> Array:
         result, columns = np.zeros((self.size(terms), motion[0].shape[1])), self.evaluate(terms, motion)

@@ -1,16 +1,17 @@
 """The stages from trajectories to a model, in one process."""
 
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from memkern import project, stored_sums
-from memkern.checks import equilibrium, origin, result, sampling
+from memkern.blocks import Block
+from memkern.checks import result
+from memkern.checks.data import check_data
 from memkern.correlate import correlate
 from memkern.errors import Finding, warn
-from memkern.forms import FORMS
 from memkern.inputs import as_runs
 from memkern.model import Model
 from memkern.plan import Plan, plan
@@ -45,30 +46,36 @@ def fit(
     takes those of a model: basis, size, degree, knots, pmf, form, solver, reversible and
     velocity_degree. Reasons for distrust are raised as `TrustWarning` and kept in `.warnings`.
     """
-    given = {"dt": dt, "max_lag": max_lag, "period": period, "kT": kT, "stride": stride, "discard": discard, "blocks": blocks}
+    given = {
+        "dt": dt,
+        "max_lag": max_lag,
+        "period": period,
+        "kT": kT,
+        "stride": stride,
+        "discard": discard,
+        "blocks": blocks,
+    }
     options, settings = schema.arguments(given, "fit"), schema.model(model)
     runs = as_runs(arrays, options.get("dt"), options.get("period"), velocity, acceleration)
     runs = [run.thinned(options["stride"], options["discard"]) for run in runs]
     seen = survey(runs, options["max_lag"], options["blocks"])
-    solution = estimate(plan(settings, seen), runs, seen, options["kT"])
-    findings = (*check_data(runs, seen, [settings]), *result.check(solution, seen))
-    warn(findings)
-    return Model(solution, findings)
+    solution = estimate(plan(settings, seen), runs, seen.blocks, options["kT"])
+    fitted = judged(solution, seen, check_data(runs, seen))
+    warn(fitted.warnings)
+    return fitted
 
 
-def check_data(
-    runs: Sequence[Trajectory], seen: Survey, models: Iterable[Mapping[str, Any]], kT: float | None = None
-) -> tuple[Finding, ...]:
-    thermostatted = all(FORMS[settings["form"]].instantaneous for settings in models)
-    return (*origin.check(runs, kT), *sampling.check(runs, seen, thermostatted), *equilibrium.check(seen))
+def judged(solution: Solution, seen: Survey, about_data: Iterable[Finding]) -> Model:
+    """With those findings about the data that bear on this model, and its own."""
+    kept = (finding for finding in about_data if finding.code != "white_noise" or not solution.form.instantaneous)
+    return Model(solution, (*kept, *result.check(solution, seen)))
 
 
-def estimate(planned: Plan, runs: Sequence[Trajectory], seen: Survey, kT: float = 1.0) -> Solution:
-    projected = project.conclude(planned, [project.project(planned, runs, block) for block in seen.blocks])
-    sums = (correlate(planned, projected["drift"][0], runs, block) for block in seen.blocks)
-    if 8 * planned.features.size(planned.features.form.memory) ** 2 * seen.lags * len(seen.blocks) < IN_MEMORY:
-        return solve(planned, projected, list(sums), kT)
+def estimate(planned: Plan, runs: Sequence[Trajectory], division: Sequence[Block], kT: float = 1.0) -> Solution:
+    projected = project.conclude(planned, [project.project(planned, runs, block) for block in division])
+    sums_of = partial(correlate, planned, projected["drift"][0], runs)
+    if 8 * planned.features.size(planned.features.form.memory) ** 2 * planned.lags * len(division) < IN_MEMORY:
+        return solve(planned, projected, list(map(sums_of, division)), kT)
     with tempfile.TemporaryDirectory(prefix="memkern-") as folder:
-        for number, block in enumerate(sums):
-            stored_sums.put(folder, number, block)
-        return solve(planned, projected, stored_sums.StoredSums([folder], len(seen.blocks)), kT)
+        stored_sums.store(Path(folder, "sums"), sums_of, division)
+        return solve(planned, projected, stored_sums.StoredSums([Path(folder, "sums")], len(division)), kT)

@@ -10,7 +10,7 @@ from memkern import archive, correlate, kinematics, noise
 from memkern.arrays import Array, Sums
 from memkern.atomic import StrPath
 from memkern.blocks import Block, accumulate, replicates, stacked
-from memkern.correlation import Correlator, window_length
+from memkern.correlation import Correlator
 from memkern.features import Columns
 from memkern.projector import Projector, tie_of
 from memkern.solution import Solution
@@ -67,7 +67,11 @@ def measure(solution: Solution, runs: Sequence[Trajectory], block: Block) -> Sum
     lagged = correlate.LaggedSums(plan, lags, parts, "residual", plan.reversible)
     series = Correlator(lags, np.ones(n), np.arange(n), np.arange(n), reversible=False)
     size = min(lagged.correlator.core, series.core)
-    memory, edges, sums = noise.Filter(solution, next_fast_len(size + 3 * lags, real=True)), noise_edges(solution), Sums()
+    memory, edges, sums = (
+        noise.Filter(solution, next_fast_len(size + 3 * lags, real=True)),
+        noise_edges(solution),
+        Sums(),
+    )
     # The series has a history, and that needs one of its own.
     for window in kinematics.windows(runs, block, size, 2 * lags, form.order):
         columns, residual = correlate.evaluate(plan, drift, window.motion)
@@ -78,8 +82,13 @@ def measure(solution: Solution, runs: Sequence[Trajectory], block: Block) -> Sum
         series.add([Columns.of(values[:, near])], history)
         (x, v, a), u, extra = (part[:, near] for part in window.motion[:3]), residual[:, near], []
         if _splits(solution):  # dM/dt = h' u + (h' f + h'' v^2)
-            extra = [*features.evaluate(form.memory, [x, u]).values(), *features.evaluate(form.rates, [x, v, a - u]).values()]
-        lagged.add({term: replace(part, values=part.values[:, near]) for term, part in columns.items()}, u, extra, history)
+            extra = [
+                *features.evaluate(form.memory, [x, u]).values(),
+                *features.evaluate(form.rates, [x, v, a - u]).values(),
+            ]
+        lagged.add(
+            {term: replace(part, values=part.values[:, near]) for term, part in columns.items()}, u, extra, history
+        )
     sums["series"], sums["series_pairs"] = series.sums()
     return sums | lagged.sums()
 

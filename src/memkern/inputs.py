@@ -16,7 +16,9 @@ def periods(period: Any, n: int) -> tuple[float | None, ...]:
     """A `period` that was given once, or for each variable with null or 0 for a plain one."""
     values = list(period) if isinstance(period, list | tuple | np.ndarray) else [period] * n
     if len(values) != n:
-        raise InputError(f"`period` has {len(values)} entries for {n} variable(s). Give one each, null for a plain one.")
+        raise InputError(
+            f"`period` has {len(values)} entries for {n} variable(s). Give one each, null for a plain one."
+        )
     return tuple(float(value) if value else None for value in values)
 
 
@@ -71,6 +73,10 @@ def as_runs(
             table = tables[0] if len(tables) == 1 else np.hstack(tables)
             run = in_memory(table, dt=default_dt, names=names, period=(None,) * n, orders=tuple(given), label=label)
         elif len(parts) > 1:
-            raise InputError("`velocity` and `acceleration` go with plain arrays. Name their columns in `memkern.read`.")
-        runs.append(replace(run, dt=dt or run.dt, period=run.period if period is None else periods(period, len(run.names))))
+            raise InputError(
+                "`velocity` and `acceleration` go with plain arrays. Name their columns in `memkern.read`."
+            )
+        runs.append(
+            replace(run, dt=dt or run.dt, period=run.period if period is None else periods(period, len(run.names)))
+        )
     return runs

@@ -110,7 +110,7 @@ class Model:
         """The noise along one trajectory, for every frame but the first and last (two each for `third_order`)."""
         if not holds_one_run(run):
             raise InputError("`noise` takes one trajectory. Call it for each.")
-        return _trim(noise.series(self._solution, self._runs(run)[0]).T, 1)
+        return _trim(noise.series(self._solution, like(self._solution, run)[0]).T, 1)
 
     def projected_correlation(
         self, runs: Any, observable: Callable[[Array, Array, Array], ArrayLike] | None = None
@@ -128,22 +128,12 @@ class Model:
                 raise InputError(f"`observable` returned the shape {values.shape}. It must give a value per frame.")
             return values.reshape(len(values), -1).T
 
-        result = noise.projected(self._solution, self._runs(runs), columns if observable else None)
+        result = noise.projected(self._solution, like(self._solution, runs), columns if observable else None)
         return _trim(result.value, 1), _trim(result.se, 1)
 
     def save(self, folder: StrPath) -> None:
         """Write `model.npz` into a folder, for `memkern.load`."""
         archive.save(Path(folder) / FILE, self)
-
-    def _runs(self, runs: Any) -> list[Trajectory]:
-        """Arrays are taken to have the model's time step; trajectories are thinned to it."""
-        axes = self._solution.domain.axes
-        found = as_runs(runs, default_dt=self.dt, period=[axis.period for axis in axes])
-        thinned = [run.thinned(max(round(self.dt / run.dt), 1)) for run in found]
-        for run in thinned:
-            if not np.isclose(run.dt, self.dt, rtol=1e-4, atol=0):
-                raise InputError(f"The time step of {run.label} does not divide the model's, {self.dt:g}. Fit it anew.")
-        return thinned
 
     def _points(self, x: ArrayLike) -> Array:
         n, points = len(self._solution.domain), np.asarray(x, float)
@@ -153,6 +143,17 @@ class Model:
 
     def _states(self, *motion: ArrayLike) -> list[Array]:
         return [self._points(part) for part in np.broadcast_arrays(*motion)]
+
+
+def like(solution: Solution, runs: Any) -> list[Trajectory]:
+    """Trajectories for a model. Arrays are taken to have its time step; others are thinned to it."""
+    dt = solution.plan.dt
+    found = as_runs(runs, default_dt=dt, period=[axis.period for axis in solution.domain.axes])
+    thinned = [run.thinned(max(round(dt / run.dt), 1)) for run in found]
+    for run in thinned:
+        if not np.isclose(run.dt, dt, rtol=1e-4, atol=0):
+            raise InputError(f"The time step of {run.label} does not divide the model's, {dt:g}. Fit it anew.")
+    return thinned
 
 
 def _times(t: ArrayLike) -> Array:

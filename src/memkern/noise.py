@@ -7,9 +7,9 @@ from scipy import fft
 
 from memkern import blocks, correlate, kinematics, volterra
 from memkern.arrays import Array, Sums
-from memkern.correlation import Correlator, window_length
+from memkern.correlation import window_length
 from memkern.errors import InputError
-from memkern.features import Columns, combine, placed, unique
+from memkern.features import Columns, placed
 from memkern.forms import Term
 from memkern.solution import Solution
 from memkern.survey import count_lags

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from memkern import archive
 from memkern.arrays import Array
+from memkern.atomic import StrPath
 from memkern.basis import build, validation
 from memkern.basis.axes import Fourier, Piecewise
 from memkern.basis.product import Basis
 from memkern.domain import Domain, Interval
 from memkern.errors import InputError
-from memkern.features import Features, unique
-from memkern.forms import ACCELERATION, POSITION, Term
+from memkern.features import Features
+from memkern.forms import Term
 from memkern.survey import Survey
 
 MAX_LAGS_TIMES_SIZE = 2_000_000
@@ -26,6 +28,7 @@ class Plan:
     mass_basis: Basis | None  # splines for the mass, unless the model's own basis is one
     dt: float
     lags: int
+    ballistic_frames: float  # see `Survey`
     solver: str
     reversible: bool
     both_kinds: bool  # whether the other kind of Volterra equation is solved too, as a check
@@ -38,6 +41,11 @@ class Plan:
 
 
 CLASSES = (Plan, Features, Basis, Piecewise, Fourier, Domain, Interval)
+
+
+def load(path: StrPath) -> Plan:
+    planned: Plan = archive.load(path, CLASSES)
+    return planned
 
 
 def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) -> Plan:
@@ -56,4 +64,6 @@ def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) 
     mass_basis = None if build.on_splines(settings) else build.build({"basis": "splines"}, survey)
     both_kinds = both_kinds and not features.form.instantaneous
     solver, reversible, linear = settings["solver"], settings["reversible"], settings["basis"] == "linear"
-    return Plan(features, mass_basis, survey.dt, survey.lags, solver, reversible, both_kinds, linear)
+    return Plan(
+        features, mass_basis, survey.dt, survey.lags, survey.ballistic_frames, solver, reversible, both_kinds, linear
+    )

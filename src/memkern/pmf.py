@@ -25,7 +25,9 @@ def from_histogram(histograms: Array) -> Array:
     return _levelled(-np.log(np.where(histograms > 0, histograms, np.nan)), histograms[0])
 
 
-def from_force(domain: Domain, basis: Basis, force: Array, mass_basis: Basis, inverse_mass: Array, counts: Array) -> Array:
+def from_force(
+    domain: Domain, basis: Basis, force: Array, mass_basis: Basis, inverse_mass: Array, counts: Array
+) -> Array:
     """For each replicate, the W whose slope is -S^-1 (f - div S), with S(x) the mean of v v^T.
 
     The slope is taken between neighbouring cells. On a line it is summed; on a circle or in
@@ -47,7 +49,9 @@ def from_force(domain: Domain, basis: Basis, force: Array, mass_basis: Basis, in
         local = np.tensordot(mass_shapes, spread, (0, 0))
         net = shapes.T @ pull - np.tensordot(mass_slopes, spread, ((0, 1), (2, 0)))
         known = (np.linalg.eigvalsh(local)[:, 0] > 0) & ((sampled > 0) | (n == 1))
-        rises[known, replicate] = -np.sum(np.linalg.solve(local[known], net[known, :, None])[..., 0] * shift.T[known], axis=1)
+        rises[known, replicate] = -np.sum(
+            np.linalg.solve(local[known], net[known, :, None])[..., 0] * shift.T[known], axis=1
+        )
     identity = sparse.eye_array(len(counts), format="csr")
     difference = identity[second] - identity[first]
     weighted = difference.T @ sparse.diags_array(np.sqrt(sampled) + 1e-3)

@@ -40,7 +40,11 @@ class Projector:
     def matrix(self, products: Array) -> Array:
         """From (..., columns, columns) to (..., rank, rank)."""
         both = "ia,...ij,jb->...ab"
-        return np.asarray(sum(np.einsum(both, part, products, part, optimize=["einsum_path", (0, 1), (0, 1)]) for part in self.weights))
+        return np.asarray(
+            sum(
+                np.einsum(both, part, products, part, optimize=["einsum_path", (0, 1), (0, 1)]) for part in self.weights
+            )
+        )
 
     def vector(self, products: Array) -> Array:
         """From (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""

@@ -77,6 +77,14 @@ class Solution:
         running = cumulative_trapezoid(self.coefficients.kernel, dx=self.plan.dt, axis=1, initial=0)
         return np.asarray(running + self.coefficients.delta[:, None])
 
+    def quantiles(self, shares: Sequence[float] | Array, axis: int = 0) -> Array:
+        """Of one variable over the data, from the histogram."""
+        interval, counts = self.domain.axes[axis], self.coefficients.histogram[0].reshape(self.domain.shape)
+        below = np.cumsum(np.moveaxis(counts, axis, 0).reshape(counts.shape[axis], -1).sum(axis=1))
+        return np.asarray(
+            np.interp(shares, np.r_[0, below] / below[-1], np.linspace(interval.low, interval.high, len(below) + 1))
+        )
+
     def replicates(self, stack: Array) -> Statistic:
         return Statistic(stack.__getitem__, self.coefficients.frames)
 
@@ -104,7 +112,9 @@ class Solution:
         else:
             # The rate of M is the sum of its slopes along x, v and a, each times the rate of that.
             units = [[x, *[still] * order, still + unit[:, None]] for unit in np.eye(len(x))]
-            shapes = np.stack([self._columns(self.form.rates, unit, not self.depends_on_position) for unit in units], -1)
+            shapes = np.stack(
+                [self._columns(self.form.rates, unit, not self.depends_on_position) for unit in units], -1
+            )
         series = self.in_time(self.coefficients.kernel if stack is None else stack, t)
         return series.map(lambda each: np.tensordot(each, shapes, (1, 0)).swapaxes(1, 2))
 
@@ -146,10 +156,14 @@ class Solution:
     @cached_property
     def _pmfs(self) -> Array:
         fit, basis = self.coefficients, self.plan.features.basis
-        return self.kT * pmf.from_force(self.domain, basis, fit.force, self.mass_basis, fit.inverse_mass, fit.histogram[0])
+        return self.kT * pmf.from_force(
+            self.domain, basis, fit.force, self.mass_basis, fit.inverse_mass, fit.histogram[0]
+        )
 
     def pmf_on_grid(self, from_histogram: bool = False) -> Statistic:
-        return self.replicates(self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self._pmfs)
+        return self.replicates(
+            self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self._pmfs
+        )
 
     def pmf(self, x: Array) -> Statistic:
         table = self._pmfs.T.reshape(*self.domain.shape, -1)

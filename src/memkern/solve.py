@@ -1,6 +1,6 @@
 """From the sums of the blocks to a model: least squares and Volterra inversion for each replicate."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -10,7 +10,6 @@ from memkern.arrays import Array, Sums
 from memkern.blocks import replicates, stacked
 from memkern.correlate import means
 from memkern.errors import InputError
-from memkern.forms import ACCELERATION, POSITION, Term
 from memkern.plan import Plan
 from memkern.projector import Projector, tie_of
 from memkern.solution import Coefficients, Solution
@@ -44,7 +43,9 @@ def _estimate(plan: Plan, sums: Sums, shift: Array, free_force: Array) -> Sums:
 
     def kernel(solver: str) -> Array:
         if solver == "second_kind":
-            found = volterra.second_kind(memory[0], projector.matrix(rate_memory), projector.vector(rate_residual), plan.dt)
+            found = volterra.second_kind(
+                memory[0], projector.matrix(rate_memory), projector.vector(rate_residual), plan.dt
+            )
         elif solver == "trapezoid":
             found = volterra.trapezoid(memory, residual, start, plan.dt)
         else:

@@ -1,22 +1,35 @@
 """Sums of blocks on disk, so that only one is in memory at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from memkern import archive
 from memkern.arrays import Sums
-from memkern.atomic import StrPath
+from memkern.atomic import StrPath, atomic
+from memkern.blocks import Block
 from memkern.errors import InputError
 
 
-def put(folder: StrPath, number: int, sums: Sums) -> None:
-    archive.save(Path(folder) / f"{number}.npz", sums)
+def store(
+    folder: StrPath,
+    sums_of: Callable[[Block], Sums],
+    blocks: Sequence[Block],
+    batch: int = 0,
+    batches: int = 1,
+    progress: Callable[[float], None] = lambda share: None,
+) -> None:
+    """Make the pass over one batch of the blocks: every `batches`-th, from number `batch` on."""
+    numbers = range(batch, len(blocks), batches)
+    with atomic(folder, folder=True) as partial:
+        for done, number in enumerate(numbers, start=1):
+            archive.save(partial / f"{number}.npz", sums_of(blocks[number]))
+            progress(done / len(numbers))
 
 
 @dataclass(frozen=True)
 class StoredSums:
-    """The sums of `count` blocks, which were `put` into the folders in turn."""
+    """The sums of `count` blocks, from the folder of each batch."""
 
     folders: Sequence[StrPath]
     count: int

@@ -1,6 +1,6 @@
 """A first pass over the frames: their range, their blocks, and a thin sample of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from memkern import blocks, kinematics
 from memkern.arrays import Array, Indices
 from memkern.domain import CELLS, Domain, Interval
 from memkern.errors import InputError
-from memkern.trajectory import Trajectory
+from memkern.trajectory import Trajectory, check_alike
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
@@ -42,21 +42,6 @@ class Survey:
 CLASSES = (Survey, Domain, Interval)
 
 
-def check_alike(runs: Sequence[Trajectory]) -> None:
-    first = runs[0]
-    for run in runs:
-        if not np.isclose(run.dt, first.dt, rtol=1e-4, atol=0):
-            raise InputError(
-                f"The time steps differ: {first.dt:g} in {first.label} and {run.dt:g} in {run.label}. "
-                "Study them apart, or give `dt` if one of the time columns is wrong."
-            )
-        if (run.period, run.orders) != (first.period, first.orders):
-            raise InputError(
-                f"{first.label} and {run.label} differ in their variables or periods ({first.period} and "
-                f"{run.period}). Choose the same columns from both with `cv`, and give `period`."
-            )
-
-
 def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
     dt, shortest = runs[0].dt, min(runs, key=len)
     lags = int(np.ceil(max_lag / dt - 1e-6))
@@ -74,7 +59,12 @@ def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
     return lags
 
 
-def survey(runs: Sequence[Trajectory], max_lag: float, block_count: int = blocks.BLOCKS) -> Survey:
+def survey(
+    runs: Sequence[Trajectory],
+    max_lag: float,
+    block_count: int = blocks.BLOCKS,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Survey:
     check_alike(runs)
     names, periods, n = runs[0].names, runs[0].period, len(runs[0].names)
     if n not in CELLS:
@@ -85,6 +75,7 @@ def survey(runs: Sequence[Trajectory], max_lag: float, block_count: int = blocks
     low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
     visited, parts = np.zeros((n, ARCS), bool), []
     for number, block in enumerate(division):
+        progress(number / len(division))
         for window in kinematics.windows(runs, block, 2**15, history=1):
             run, x = runs[window.run], window.motion[0]
             if not all(np.isfinite(part.sum()) for part in window.motion):
@@ -100,7 +91,9 @@ def survey(runs: Sequence[Trajectory], max_lag: float, block_count: int = blocks
     sample, sample_block, sample_late = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
         if step <= 1e-14 * size or change * runs[0].dt ** 2 <= 1e-14 * size:
-            raise InputError(f"'{name}' in {runs[0].label} is constant, or moves at a constant rate. Choose another `cv`.")
+            raise InputError(
+                f"'{name}' in {runs[0].label} is constant, or moves at a constant rate. Choose another `cv`."
+            )
     domain = Domain(tuple(map(_interval, names, periods, low, high, visited)))
     sample[0] = domain.wrap(sample[0])
     return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_block, sample_late, largest)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,32 @@ class Trajectory:
         """Every `stride`-th frame from the time `discard` on."""
         return replace(self, rows=self.rows[round(discard / self.dt) :: stride], dt=self.dt * stride)
 
+    def loaded(self) -> "Trajectory":
+        """A copy that needs no file."""
+        return replace(self, load=partial(_take, self.load(self.rows)), rows=range(len(self)))
+
+
+def _take(table: Array, rows: range) -> Array:
+    return table[rows.start : rows.stop : rows.step]
+
 
 def in_memory(table: Array, **fields: Any) -> Trajectory:
-    return Trajectory(lambda rows: table[rows.start : rows.stop : rows.step], range(len(table)), **fields)
+    return Trajectory(partial(_take, table), range(len(table)), **fields)
+
+
+def check_alike(runs: Sequence[Trajectory]) -> None:
+    first = runs[0]
+    for run in runs:
+        if not np.isclose(run.dt, first.dt, rtol=1e-4, atol=0):
+            raise InputError(
+                f"The time steps differ: {first.dt:g} in {first.label} and {run.dt:g} in {run.label}. "
+                "Study them apart, or give `dt` if one of the time columns is wrong."
+            )
+        if (run.period, run.orders) != (first.period, first.orders):
+            raise InputError(
+                f"{first.label} and {run.label} differ in their variables or periods ({first.period} and "
+                f"{run.period}). Choose the same columns from both with `cv`, and give `period`."
+            )
 
 
 def column_names(names: Sequence[str], orders: Sequence[int]) -> list[str]:
@@ -113,7 +137,7 @@ def writing(path: StrPath, columns: Sequence[str], metadata: Mapping[str, Any]) 
     def append(frames: Array) -> None:
         parquet.write_table(pa.table(list(np.ascontiguousarray(frames.T)), schema=schema), ROW_GROUP)
 
-    with atomic(path) as partial, pq.ParquetWriter(partial, schema, **options) as parquet:
+    with atomic(path) as hidden, pq.ParquetWriter(hidden, schema, **options) as parquet:
         yield append
         parquet.add_key_value_metadata({METADATA_KEY: json.dumps({"format": FORMAT, "kind": "trajectory", **metadata})})
 

@@ -18,7 +18,9 @@ def convolve(correlation: Array, kernel: Array, dt: float) -> Array:
     lags = len(kernel)
     correlation, length = correlation[:lags], fft.next_fast_len(2 * lags, real=True)
     spectrum = fft.rfft(correlation, length, axis=0) @ fft.rfft(kernel, length, axis=0)
-    return np.asarray(dt * (fft.irfft(spectrum, length, axis=0)[:lags] - (correlation @ kernel[0] + correlation[0] @ kernel) / 2))
+    return np.asarray(
+        dt * (fft.irfft(spectrum, length, axis=0)[:lags] - (correlation @ kernel[0] + correlation[0] @ kernel) / 2)
+    )
 
 
 def solve_toeplitz(matrices: Array, right: Array) -> Array:

@@ -93,6 +93,15 @@ $defs:
       stride: *stride
       min_frames: {type: integer, minimum: 0, default: 0}
 
+  dynamics:
+    type: object
+    properties: &dynamics
+      time: *positive
+      replicas: {type: integer, minimum: 1, maximum: 1000, default: 20}
+      max_lag: *positive
+      max_modes: {type: integer, minimum: 1, maximum: 8, default: 5}
+      seed: {type: integer, minimum: 0, default: 1}
+
   resimulate: &resimulate
     type: object
     additionalProperties: false
@@ -106,11 +115,7 @@ $defs:
         maxItems: 2
         uniqueItems: true
         description: it is the two positions between which passages are timed.
-      time: *positive
-      replicas: {type: integer, minimum: 2, maximum: 1000, default: 20}
-      max_lag: *positive
-      max_modes: {type: integer, minimum: 1, maximum: 8, default: 5}
-      seed: {type: integer, minimum: 0, default: 1}
+      <<: *dynamics
 
 type: object
 additionalProperties: false

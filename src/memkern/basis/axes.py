@@ -62,7 +62,9 @@ def _locate(breaks: Array, alive: Indices, size: int, x: Array) -> tuple[Indices
 
 
 @compiled
-def _evaluate(breaks: Array, tables: Array, row: Indices, piece: Indices, x: Array, v: Array, a: Array, out: Array) -> None:
+def _evaluate(
+    breaks: Array, tables: Array, row: Indices, piece: Indices, x: Array, v: Array, a: Array, out: Array
+) -> None:
     # Frames come in long stretches within one piece, and Horner's rule over a stretch vectorises.
     start, offset = 0, np.empty(512)
     while start < len(x):

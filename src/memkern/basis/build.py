@@ -11,6 +11,7 @@ from memkern.basis import axes
 from memkern.basis.product import Basis
 from memkern.domain import Interval
 from memkern.errors import InputError
+from memkern.reading.files import read_table
 from memkern.survey import Survey
 
 SPLINES = {1: 10, 2: 6, 3: 4}  # per axis, by the number of variables
@@ -34,7 +35,9 @@ def build(settings: Mapping[str, Any], survey: Survey) -> Basis:
         return _linear(intervals)
     if "pmf" in settings:
         return Basis(((_slope_of(settings["pmf"], intervals),),))
-    choices = zip(*(per_axis(settings, key, len(intervals)) for key in ("basis", "size", "degree", "knots")), strict=True)
+    choices = zip(
+        *(per_axis(settings, key, len(intervals)) for key in ("basis", "size", "degree", "knots")), strict=True
+    )
     product = tuple(
         _axis(interval, x, len(intervals), *choice)
         for interval, x, choice in zip(intervals, survey.sample[0], choices, strict=True)
@@ -141,7 +144,7 @@ def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Pi
 def _slope_of(pmf: Any, intervals: Sequence[Interval]) -> axes.Piecewise:
     """The derivative of a smoothing spline through the user's table of x and W."""
     interval = intervals[0]
-    table = np.asarray(pmf, float)
+    table = read_table(pmf) if isinstance(pmf, str) else np.asarray(pmf, float)
     if len(intervals) > 1 or table.ndim != 2 or 2 not in table.shape or table.size < 10:
         raise InputError("`pmf` is for one variable, and needs two columns, x and W, with five rows or more.")
     table = table if table.shape[1] == 2 else table.T

@@ -21,7 +21,11 @@ def choose_size(settings: Mapping[str, Any], survey: Survey) -> int:
     """First the size that the force needs; then, with that force, what the kernel at t = 0 needs."""
     n, form = len(survey.domain), FORMS["default"]
     kinds, degrees = build.per_axis(settings, "basis", n), build.per_axis(settings, "degree", n)
-    smooth = [degree or (4 if kind == "gradient" else 3) for kind, degree in zip(kinds, degrees, strict=True) if kind not in build.SIZES]
+    smooth = [
+        degree or (4 if kind == "gradient" else 3)
+        for kind, degree in zip(kinds, degrees, strict=True)
+        if kind not in build.SIZES
+    ]
     sizes = [size for size in CANDIDATES[n] if size > max(smooth, default=0)] or [max(smooth) + 1]
     sizes = [size for size in sizes if size <= MAX_POLYNOMIALS or "polynomials" not in kinds]
     features = {

@@ -29,9 +29,18 @@ def check(survey: Survey) -> Iterator[Finding]:
     }
     cut = any(start for block in survey.blocks for _, start, _ in block)
     for axis, x, v in zip(survey.domain.axes, *survey.sample[:2], strict=True):
-        levels = [np.cos(2 * np.pi * x / axis.period), np.sin(2 * np.pi * x / axis.period)] if axis.period and axis.closed else [x]
+        levels = (
+            [np.cos(2 * np.pi * x / axis.period), np.sin(2 * np.pi * x / axis.period)]
+            if axis.period and axis.closed
+            else [x]
+        )
         measures = [*(("mean", level) for level in levels), ("mean square velocity", v**2)]
-        shifts = [(what, where) for what, values in measures for where, late in halves.items() if _differs(survey, values, late)]
+        shifts = [
+            (what, where)
+            for what, values in measures
+            for where, late in halves.items()
+            if _differs(survey, values, late)
+        ]
         if shifts:
             yield Finding(
                 "drift",

@@ -1,6 +1,7 @@
 """What was noted about the trajectories when they were simulated or read."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,14 @@ ENERGY_DRIFT = 0.02  # kT per atom, over a run
 OTHER_UNITS = {"real": (4.184, 0.043364), "metal": (96.485, 23.061)}
 
 
-def check(runs: Sequence[Trajectory], kT: float | None = None) -> Iterator[Finding]:
+def replica_records(runs: Sequence[Trajectory]) -> list[dict[str, Any]]:
+    return [run.metadata["simulation"] for run in runs if "simulation" in run.metadata]
+
+
+def check(runs: Sequence[Trajectory]) -> Iterator[Finding]:
     noted = (Finding(**finding) for run in runs for finding in run.metadata.get("findings", []))
     yield from dict.fromkeys(noted)
-    records = [run.metadata["simulation"] for run in runs if "simulation" in run.metadata]
+    records = replica_records(runs)
     if frozen := [record["replica"] for record in records if record.get("frozen")]:
         yield Finding(
             "frozen",
@@ -28,7 +33,10 @@ def check(runs: Sequence[Trajectory], kT: float | None = None) -> Iterator[Findi
             f"The energy of {len(drifting)} replica(s), such as number {drifting[0]}, drifts by over {ENERGY_DRIFT} kT "
             "per atom. Shorten the time step, and check the cutoffs and the neighbour settings.",
         )
-    if records and kT is not None:
+
+
+def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[Finding]:
+    if records:
         measured, units = float(np.mean([record["kT"] for record in records])), records[0]["units"]
         choices = [measured * factor for factor in (1, *OTHER_UNITS.get(units, ()))] + [1.0] * (units != "lj")
         if not np.isclose(kT, choices, rtol=0.1, atol=0).any():

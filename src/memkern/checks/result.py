@@ -47,7 +47,9 @@ def _short_lag(solution: Solution) -> Iterator[Finding]:
     t = solution.times[-1] * np.linspace(2 / 3, 1, 9)
     friction = solution.mean_kernel(t, solution.integrals).map(lambda each: np.diagonal(each, axis1=1, axis2=2))
     change = friction.map(lambda each: each[-1] - each[:-1])
-    scale = np.abs(np.diagonal(solution.mean_kernel(solution.times, solution.integrals).value, axis1=1, axis2=2)).max(axis=0)
+    scale = np.abs(np.diagonal(solution.mean_kernel(solution.times, solution.integrals).value, axis1=1, axis2=2)).max(
+        axis=0
+    )
     moving = (np.abs(change.value) > SIGNIFICANT * change.se) & (np.abs(change.value) > PLATEAU * scale)
     if moving.any():
         yield Finding(
@@ -61,7 +63,9 @@ def _short_lag(solution: Solution) -> Iterator[Finding]:
 def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
     """Look between the knots, and in even steps across the bulk of the data, where a barrier may lie."""
     frames = solution.coefficients.frames[0]
-    for axis, functions, x in zip(solution.domain.axes, solution.plan.features.basis.products[0], survey.sample[0], strict=True):
+    for axis, functions, x in zip(
+        solution.domain.axes, solution.plan.features.basis.products[0], survey.sample[0], strict=True
+    ):
         grids = [np.linspace(*np.quantile(x, [0.01, 0.99]), REGIONS + 1)]
         if isinstance(functions, Piecewise) and functions.alive.shape[1] < functions.size:
             grids.append(functions.breaks)

@@ -15,19 +15,30 @@ SMOOTH = 0.95  # velocity autocorrelation at one frame; the kernel's error is ab
 WHITE_SHARE = 0.03
 
 
-def check(runs: Sequence[Trajectory], survey: Survey, thermostatted: bool = False) -> Iterator[Finding]:
-    """`thermostatted` says that every model allows for white noise."""
+def _stretches(runs: Sequence[Trajectory], survey: Survey) -> list[dict[int, Array]]:
     pieces = [max(block, key=lambda piece: piece[2] - piece[1]) for block in survey.blocks]
-    stretches = [runs[run].read(start, min(stop, start + STRETCH)) for run, start, stop in pieces]
+    return [runs[run].read(start, min(stop, start + STRETCH)) for run, start, stop in pieces]
+
+
+def _series(stretches: list[dict[int, Array]], i: int, order: int, period: float | None) -> list[Array]:
+    series = [stretch[order][i] for stretch in stretches]
+    return [np.unwrap(x, period=period) for x in series] if period and not order else series
+
+
+def stride_for(runs: Sequence[Trajectory], survey: Survey) -> int:
+    """The least stride at which the rounding of no variable matters."""
+    stretches, order = _stretches(runs, survey), max(runs[0].orders)
+    return max(_cure(_series(stretches, i, order, period), 2 - order)[0] for i, period in enumerate(runs[0].period))
+
+
+def check(runs: Sequence[Trajectory], survey: Survey) -> Iterator[Finding]:
+    stretches, differenced = _stretches(runs, survey), 2 - max(runs[0].orders)
     for i, axis in enumerate(survey.domain.axes):
-        positions = [stretch[0][i] for stretch in stretches]
+        positions = _series(stretches, i, 0, axis.period)
         if not axis.period and (jump := _jump(axis.name, axis.high - axis.low, survey.largest_step[i], positions)):
             yield jump
             continue
-        if axis.period:
-            positions = [np.unwrap(x, period=axis.period) for x in positions]
-        differenced = 2 - max(runs[0].orders)  # how often the highest derivative at hand is differenced
-        source = positions if differenced == 2 else [stretch[2 - differenced][i] for stretch in stretches]
+        source = _series(stretches, i, 2 - differenced, axis.period)  # what the acceleration is differenced from
         stride, share = _cure(source, differenced)
         if 1 in runs[0].orders:
             speeds = [[stretch[1][i][::step] for stretch in stretches] for step in (1, stride)]
@@ -43,7 +54,7 @@ def check(runs: Sequence[Trajectory], survey: Survey, thermostatted: bool = Fals
                 f"frame to the next, so the kernel is off by several percent or more. Record it more often or lower "
                 f"`stride`, until that is above {SMOOTH}.",
             )
-        elif stride == 1 and differenced and not thermostatted and _white_share(source, differenced) > WHITE_SHARE:
+        elif stride == 1 and differenced and _white_share(source, differenced) > WHITE_SHARE:
             yield Finding(
                 "white_noise",
                 f"The acceleration of '{axis.name}' has a part that changes at random from frame to frame, so the "
@@ -108,7 +119,9 @@ def _jump(name: str, width: float, largest: float, positions: list[Array]) -> Fi
     usual = np.quantile(np.abs(_differences(positions, 1)), 0.8)
     if largest < 0.6 * width or usual > 0.1 * width:
         return None
-    period = next((f"{turn:.9g}" for turn in (360, 2 * np.pi, 180, np.pi) if abs(width / turn - 1) < 0.05), f"{width:.4g}")
+    period = next(
+        (f"{turn:.9g}" for turn in (360, 2 * np.pi, 180, np.pi) if abs(width / turn - 1) < 0.05), f"{width:.4g}"
+    )
     return Finding(
         "jumps",
         f"'{name}' jumps by {largest:.4g} in one frame, across most of its range, which ruins its velocity. If it is "

@@ -19,7 +19,9 @@ def start(arguments: list[str]) -> Any:
                 ctypes.CDLL(str(file.locate()), ctypes.RTLD_GLOBAL)
         return _start(arguments)
     except (ImportError, OSError) as error:
-        raise InputError(f"LAMMPS does not load ({error}). Install 'lammps[mpi]', or load your site's module.") from error
+        raise InputError(
+            f"LAMMPS does not load ({error}). Install 'lammps[mpi]', or load your site's module."
+        ) from error
 
 
 def _start(arguments: list[str]) -> Any:

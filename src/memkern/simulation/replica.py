@@ -7,7 +7,8 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice, pairwise
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ import numpy as np
 
 from memkern import trajectory
 from memkern.errors import InputError
+from memkern.reading import files
 from memkern.simulation import engine, system
 
 STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
 
 
-def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> None:
-    """Simulate in a scratch folder, and write the trajectory to `path` once it is whole."""
+def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> bool:
+    """Simulate in a scratch folder, and write the trajectory to `path`. Of MPI ranks, says which one did."""
     path, seed = path.absolute(), system.replica_seed(simulation["seed"], replica)
     variables = {**simulation["variables"], "seed": seed}
     started = time.process_time()
@@ -33,29 +35,33 @@ def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Calla
                 lammps.file(Path(simulation["input"]).name)
             attach_colvars(lammps, Path(simulation["colvars"]), simulation["every"])
             with _explained(simulation["input"]):
-                lammps.command(f"run {simulation['equilibration']} post no")
+                if simulation["equilibration"]:
+                    lammps.command(f"run {simulation['equilibration']} post no")
                 record = produce(lammps, simulation["steps"], progress)
             dt, leads = lammps.extract_global("dt") * simulation["every"], lammps.extract_setting("world_rank") == 0
             lammps.command("unfix memkern")
         if leads:
             record |= {"replica": replica, "seed": seed, "physics": system.fingerprint(simulation)}
             record["cpu_seconds"] = time.process_time() - started
-            _store(simulation, path, {"dt": dt, "simulation": record})
+            _store(simulation, Path(tempfile.mkdtemp(dir=scratch)), path, dt, record)
+    return bool(leads)
 
 
 def _stage(simulation: Mapping[str, Any], scratch: Path) -> Path:
     """Copy the input files, so that LAMMPS can neither change them nor read one that is not in the hash."""
-    files = [Path(os.path.abspath(file)) for file in system.scripts(simulation) + system.data_files(simulation)]
-    root = os.path.commonpath([file.parent for file in files])
-    for file in files:
+    needed = [Path(os.path.abspath(file)) for file in system.scripts(simulation) + system.data_files(simulation)]
+    root = os.path.commonpath([file.parent for file in needed])
+    for file in needed:
         copy = scratch / file.relative_to(root)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
-    return scratch / files[0].parent.relative_to(root)
+    return scratch / needed[0].parent.relative_to(root)
 
 
 @contextlib.contextmanager
-def _explained(file: object, cure: str = "Mend that file; list under simulation.files any file it cannot find.") -> Iterator[None]:
+def _explained(
+    file: object, cure: str = "Mend that file; list under simulation.files any file it cannot find."
+) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # the module raises bare exceptions
@@ -68,7 +74,11 @@ def attach_colvars(lammps: Any, colvars: Path, every: int) -> None:
             raise InputError(f"{colvars} uses {match[0]}, which the LAMMPS input does not define. Define it there.")
         return str(lammps.extract_variable(match[1]))
 
-    text = re.sub(r"(?im)#.*|^\s*colvars(Traj|Restart)Frequency\b.*", "", colvars.read_text(encoding="utf-8-sig", errors="replace"))
+    text = re.sub(
+        r"(?im)#.*|^\s*colvars(Traj|Restart)Frequency\b.*",
+        "",
+        colvars.read_text(encoding="utf-8-sig", errors="replace"),
+    )
     text = f"colvarsTrajFrequency {every}\ncolvarsRestartFrequency 0\n" + re.sub(r"\$\{(\w+)\}", value, text)
     Path("memkern.colvars").write_text(text, encoding="utf-8")
     with _explained(colvars, "Mend that file."):
@@ -103,11 +113,18 @@ def produce(lammps: Any, steps: int, progress: Callable[[float], None]) -> dict[
     }
 
 
-def _store(simulation: Mapping[str, Any], path: Path, metadata: dict[str, Any]) -> None:
-    with open("memkern.colvars.traj") as text:
-        names = text.readline().split()[2:]
-        rows = np.loadtxt(text)
-    rows = rows[np.r_[True, np.diff(rows[:, 0]) > 0]]
-    assert np.all(np.diff(rows[:, 0]) == simulation["every"]) and len(rows) == simulation["steps"] + 1, len(rows)
-    with trajectory.writing(path, names, metadata) as writer:
-        writer.append(rows[:, 1:])
+def _store(simulation: Mapping[str, Any], scratch: Path, path: Path, dt: float, record: dict[str, Any]) -> None:
+    """Every column that Colvars wrote is kept, so that the choice among them is the analysis's."""
+    text = Path("memkern.colvars.traj")
+    names = next(files.rows_of(text, lambda layout: [0], lambda code, message: None)).layout.names
+    data = {"files": [text], "cv": range(1, len(names)), "dt": dt, "wide": False, "stride": 1, "min_frames": 0}
+    runs, findings = files.gather(data, scratch)
+    wanted = simulation["steps"] // simulation["every"]
+    if len(runs) > 1 or len(runs[0]) < wanted or any(finding.code != "bias" for finding in findings):
+        raise InputError(
+            f"Colvars left only a part of replica {record['replica']} in {scratch}. Free space there, or set TMPDIR."
+        )
+    run, period = runs[0], system.colvars_periods(simulation)
+    noted = [{"code": "bias", "message": finding.message.replace(str(text), "the simulation")} for finding in findings]
+    run = replace(run, rows=run.rows[-wanted - 1 :], period=tuple(map(period.get, run.names)), label="LAMMPS")
+    trajectory.save(path, replace(run, metadata={"simulation": record, "findings": noted}))

@@ -53,7 +53,23 @@ def check_variables(simulation: Mapping[str, Any]) -> None:
     used = {"".join(match) for match in re.findall(r"\$\{(\w+)\}|\bv_(\w+)|\$(\w)", text)} - {"seed"}
     for name in simulation["variables"]:
         if name not in used:
-            raise InputError(f"simulation.variables: {simulation['input']} has no variable '{name}'. {suggest(name, sorted(used))}")
+            raise InputError(
+                f"simulation.variables: {simulation['input']} has no variable '{name}'. {suggest(name, sorted(used))}"
+            )
+
+
+def colvars_periods(simulation: Mapping[str, Any]) -> dict[str, float]:
+    """Of the variables that are one dihedral or azimuth, in degrees, or that state a period."""
+    text = " ".join(word for command in commands(Path(simulation["colvars"])) for word in command)
+    found = {}
+    for block in re.split(r"(?i)\bcolvar\s*\{", text)[1:]:
+        name, stated = re.search(r"(?i)\bname\s+([^\s{}]+)", block), re.search(r"(?i)\bperiod\s+([\d.]+)", block)
+        angles = re.findall(r"(?i)\b(?:dihedral|polarPhi|spinAngle|eulerPhi|eulerPsi)\s*\{", block)
+        if name and (
+            stated or (len(angles) == 1 and not re.search(r"(?i)componentCoeff|componentExp|customFunction", block))
+        ):
+            found[name[1]] = float(stated[1]) if stated else 360.0
+    return found
 
 
 def as_word(value: float | str) -> str:

@@ -61,20 +61,24 @@ def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> Settings:
         given["basis"] = ["splines" if callable(kind) else kind for kind in kinds]
     settings = check(given, "model", path) | own
     where = "".join(f"{part}." for part in path)
-    unused = ["size", "degree", "knots"] if settings["basis"] == "linear" or "pmf" in settings or callable(settings["basis"]) else []
+    unused = (
+        ["size", "degree", "knots"]
+        if settings["basis"] == "linear" or "pmf" in settings or callable(settings["basis"])
+        else []
+    )
     unused += ["pmf"] * (settings["basis"] != "minimal") + ["knots"] * (settings["basis"] in ("fourier", "polynomials"))
-    unused += ["degree"] * (settings["basis"] == "fourier" or (settings["basis"] == "polynomials" and "size" in settings))
+    unused += ["degree"] * (
+        settings["basis"] == "fourier" or (settings["basis"] == "polynomials" and "size" in settings)
+    )
     for key in unused:
         if key in settings:
-            raise InputError(f"`{where}{key}` has no meaning beside this model's other keys and its `basis`. Remove it.")
+            raise InputError(
+                f"`{where}{key}` has no meaning beside this model's other keys and its `basis`. Remove it."
+            )
     if "knots" in settings and settings.get("size") == "auto":
         raise InputError(f"`{where}size` is auto, and `knots` fix it. Remove one of them.")
     if settings["form"] == "instantaneous" and settings["solver"] == "second_kind":
         raise InputError(f"`{where}solver`: the second kind does not exist with white noise. Use `trapezoid`.")
-    if isinstance(settings.get("pmf"), str):
-        from memkern.reading.files import read_table
-
-        settings["pmf"] = read_table(settings["pmf"]).tolist()
     return settings
 
 
@@ -82,7 +86,9 @@ def _normal(value: Any, schema: Settings, path: tuple[str, ...]) -> Any:
     """Plain Python values of the types that the schema asks for: YAML reads 1e-3 as text, for one."""
     types = schema.get("type", [])
     types = [types] if isinstance(types, str) else types
-    value = value.tolist() if hasattr(value, "tolist") else os.fspath(value) if isinstance(value, os.PathLike) else value
+    value = (
+        value.tolist() if hasattr(value, "tolist") else os.fspath(value) if isinstance(value, os.PathLike) else value
+    )
     if "object" in types and (isinstance(value, Mapping) or (value is None and "required" not in schema)):
         known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
         given = {str(key): item for key, item in (value or {}).items() if item is not None or str(key) not in known}
@@ -114,7 +120,9 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
     wanted: Any = error.validator_value
     if error.validator == "additionalProperties":
         unknown = next(name for name in error.instance if name not in schema["properties"])  # type: ignore[union-attr]
-        homes = [name for name in ("study", "simulation", "data", "model") if unknown in _definitions()[name]["properties"]]
+        homes = [
+            name for name in ("study", "simulation", "data", "model") if unknown in _definitions()[name]["properties"]
+        ]
         if homes and (parts or "models" in schema["properties"]):
             home = {"study": "at the top level", "model": "in a model"}.get(homes[0], f"under `{homes[0]}`")
             return f"Unknown key `{prefix}{unknown}`. It belongs {home}."
@@ -126,7 +134,11 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
         return f"`{key}` cannot be {error.instance!r}. {suggest(error.instance, wanted)}"
     if error.validator == "type":
         kinds = " or ".join(TYPES[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted))
-        hint = " Write it with a decimal point and no comma." if re.fullmatch(r"[-\d.]+,[\d,.]+", str(error.instance)) else ""
+        hint = (
+            " Write it with a decimal point and no comma."
+            if re.fullmatch(r"[-\d.]+,[\d,.]+", str(error.instance))
+            else ""
+        )
         return f"`{key or 'The study'}` must be {kinds}, not {error.instance!r}.{hint}"
     if error.validator == "pattern":
         return f"`{key}` cannot be {error.instance!r}. {schema['hint']}"

@@ -1,0 +1,34 @@
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+# Snakemake would merge another study into the paper's, so that one is loaded only if there is no other.
+if not workflow.overwrite_configfiles and "data" not in config:
+
+    configfile: str(workflow.current_basedir.join("config/config.yaml"))
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/trajectories.smk"
+include: "workflow/rules/estimation.smk"
+include: "workflow/rules/resimulation.smk"
+include: "workflow/rules/presentation.smk"
+
+
+rule all:
+    input:
+        rules.summary.output,
+        rules.figures.input,
+    default_target: True
+    localrule: True
+
+
+onsuccess:
+    show_summary()
+
+
+onerror:
+    show_failures()

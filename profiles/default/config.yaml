@@ -1,0 +1,2 @@
+# Snakemake reads this file on every run of this workflow.
+rerun-incomplete: true

@@ -1,0 +1,3 @@
+from memkern.cli import main
+
+main()

@@ -1,0 +1,106 @@
+"""The `memkern` command."""
+
+import argparse
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from memkern import __version__, bundle
+from memkern.atomic import write_text
+from memkern.errors import InputError, suggest
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        prog="memkern", description="From molecular dynamics to a generalized Langevin equation."
+    )
+    parser.add_argument("--version", action="version", version=f"memkern {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="run a study", description="Run the whole workflow for a study file.")
+    run.add_argument("study", type=Path, help="a study file")
+    run.add_argument("options", nargs=argparse.REMAINDER, help="options for Snakemake, such as --cores 4")
+    init = commands.add_parser(
+        "init", help="write a study file", description="Write a commented study file to start from."
+    )
+    init.add_argument("source", nargs="*", help="your data files, or an example's name (default: oscillator)")
+    init.add_argument(
+        "-o", "--output", type=Path, default=Path("study.yaml"), help="the file to write (default: study.yaml)"
+    )
+    init.add_argument(
+        "--cv",
+        nargs="+",
+        type=lambda word: int(word) if word.isdigit() else word,
+        help="columns, by name or number from 0",
+    )
+    init.add_argument("--dt", help="the time between frames")
+    init.add_argument("--timestep", help="the time of one MD step, for files that count steps")
+    init.add_argument("--period", help="the period of the variable")
+    init.add_argument("--wide", action="store_true", help="each column is a trajectory")
+    commands.add_parser("snakefile", help="print the path of the workflow, for Snakemake's `module`")
+    chosen = parser.parse_args(arguments)
+    try:
+        if chosen.command == "run":
+            _run(chosen.study, chosen.options)
+        elif chosen.command == "init":
+            _init(chosen)
+        else:
+            print(bundle.SNAKEFILE)
+    except (InputError, OSError) as error:
+        sys.exit(f"memkern: {error}")
+
+
+def _run(file: Path, options: list[str]) -> None:
+    """Snakemake gets the study resolved, because its own reader knows neither UTF-16 nor the file's folder."""
+    from memkern.study import loading
+
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-d", "--directory", type=Path, default=Path())
+    folder = parser.parse_known_args(options)[0].directory
+    given = loading.read(file)
+    try:
+        text = json.dumps(loading.resolve(given, [file.parent, folder]))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    resolved = folder.absolute() / ".snakemake" / "memkern" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+    write_text(resolved, text)
+    for at, option in enumerate(options[:-1], start=1):
+        shipped = bundle.PROFILES / Path(options[at]).name
+        if (
+            option == "--profile"
+            and not os.path.exists(options[at])
+            and options[at].startswith("profiles/")
+            and shipped.is_dir()
+        ):
+            options[at] = str(shipped)
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--configfile",
+        str(resolved),
+        "--snakefile",
+        str(bundle.SNAKEFILE),
+        *options,
+    ]
+    os.execv(sys.executable, command)
+
+
+def _init(chosen: argparse.Namespace) -> None:
+    from memkern.study import starter
+
+    sources, target, advice = chosen.source or ["oscillator"], chosen.output, []
+    if target.exists():
+        raise InputError(f"{target} exists, and is left as it is. Name another file with -o.")
+    if len(sources) == 1 and sources[0].isidentifier() and not os.path.isfile(sources[0]):
+        if sources[0] not in starter.examples():
+            raise InputError(
+                f"'{sources[0]}' is neither a file nor an example. {suggest(sources[0], starter.examples())}"
+            )
+        starter.from_example(sources[0], target)
+    else:
+        given = {key: getattr(chosen, key) for key in ("cv", "dt", "timestep", "period", "wide")}
+        advice = starter.from_data(sources, given, target)
+    print(f"Wrote {target}.", *advice, f"Next: memkern run {target} --cores 2", sep="\n")

@@ -1,0 +1,1 @@
+"""The user's files, as trajectories. They are only ever opened for reading."""

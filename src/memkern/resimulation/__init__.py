@@ -1,0 +1,1 @@
+"""Simulate a fitted GLE with auxiliary variables, and hold it against the data."""

@@ -1,0 +1,128 @@
+"""From a study file to settings that are checked, complete, and free of relative paths."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from memkern import bundle, encoding
+from memkern.errors import InputError, suggest
+from memkern.simulation import system
+from memkern.study import paths, schema
+from memkern.study.schema import Settings
+
+RESERVED = (
+    "trajectories",
+    "replicas",
+    "figures",
+    "logs",
+    "work",
+    "resimulated",
+    "resimulated_constant",
+    "resimulated_markovian",
+    "resimulation",
+    "summary.json",
+    "summary.html",
+    "summary.txt",
+)
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """YAML lets the second of two equal keys win in silence."""
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"`{key.value}` is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def _decimal(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
+    """YAML reads 010 as 8, and 1:30 as 90."""
+    digits = str(node.value).replace("_", "")
+    return int(digits) if digits.lstrip("+-").isdigit() else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _decimal)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+
+
+def read(path: str | Path) -> Settings:
+    """The keys of a study file, not yet checked."""
+    try:
+        text = encoding.decode(Path(path).read_bytes()).replace("\xa0", " ").rstrip("\x1a")
+        found = [document for document in yaml.load_all(text, _Loader) if document is not None]
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). Check its name, or write one with `memkern init`."
+        ) from error
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+        cure = (
+            "Indent with spaces, not tabs."
+            if "'\\t'" in str(problem)
+            else "Mend it, and quote text that holds * : # or {."
+        )
+        raise InputError(f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}. {cure}") from error
+    if len(found) != 1 or not isinstance(found[0], dict):
+        raise InputError(f"{path} is not one set of `key: value` lines. Write one with `memkern init`.")
+    return found[0]
+
+
+def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Settings:
+    """Resolving a resolved study changes nothing. Relative paths are looked for in `folders`."""
+    study = schema.check(given, "study")
+    if ("simulation" in study) == ("data" in study):
+        raise InputError("A study needs either `simulation` or `data`. Give exactly one of them.")
+    for name, model in study["models"].items():
+        if name.lower() in RESERVED:
+            raise InputError(f"`models.{name}`: that name is taken by a folder of the results. Choose another.")
+        if "pmf" in model:
+            model["pmf"] = paths.one(model["pmf"], folders, f"models.{name}.pmf")
+        schema.model(model, ("models", name))
+    if "data" in study:
+        study["data"]["files"] = paths.expand(study["data"]["files"], folders, "data.files")
+        results = Path("results", study["name"]).resolve()
+        if inside := next(
+            (file for file in study["data"]["files"] if Path(file).resolve().is_relative_to(results)), None
+        ):
+            raise InputError(
+                f"`data.files`: {inside} lies in this study's own results, which a run replaces. Change `name`."
+            )
+    else:
+        _resolve_simulation(study["simulation"], folders)
+    if "resimulate" in study:
+        name = study["resimulate"].setdefault("model", next(iter(study["models"])))
+        if name not in study["models"]:
+            raise InputError(f"`resimulate.model`: there is no model '{name}'. {suggest(name, study['models'])}")
+        if len(study.get("data", study.get("simulation")).get("cv", [])) > 1 and not study.get("data", {}).get("wide"):
+            raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
+    if max(study.get("section_times", [0])) > study["max_lag"]:
+        raise InputError(f"`section_times` go beyond max_lag, {study['max_lag']:g}. Lower them.")
+    return study
+
+
+def _resolve_simulation(simulation: Settings, folders: Sequence[Path]) -> None:
+    if "system" in simulation:
+        name, shipped = simulation.pop("system"), sorted(folder.name for folder in bundle.SYSTEMS.iterdir())
+        if name not in shipped:
+            raise InputError(
+                f"`simulation.system`: '{name}' is not shipped; your own goes under `input`. {suggest(name, shipped)}"
+            )
+        simulation.setdefault("input", str(bundle.SYSTEMS / name / "in.lammps"))
+        simulation.setdefault("colvars", str(bundle.SYSTEMS / name / "colvars.in"))
+    for key in ("input", "colvars"):
+        if key not in simulation:
+            raise InputError(f"`simulation.{key}` is missing. Give both `input` and `colvars`, or a shipped `system`.")
+        simulation[key] = paths.one(simulation[key], folders, f"simulation.{key}")
+    simulation["files"] = paths.expand(simulation["files"], folders, "simulation.files")
+    system.check_variables(simulation)
+    if not replicas(simulation):
+        raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
+
+
+def replicas(simulation: Mapping[str, Any]) -> list[int]:
+    return sorted(set(range(simulation["replicas"])) - set(simulation["exclude"]))

@@ -1,0 +1,104 @@
+"""A first study file: a shipped example, or one filled in from the user's data."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from memkern import bundle
+from memkern.atomic import write_text
+from memkern.checks import sampling
+from memkern.errors import InputError, MissingTimeStep
+from memkern.reading import columns, files
+from memkern.reading.table import Layout
+from memkern.study import paths, schema
+from memkern.survey import MIN_LAGS, survey
+
+LOOKED_AT = 4  # files
+LAG = 40  # times sqrt(<v^2> / <a^2>), as a first max_lag
+
+TEMPLATE = """\
+# A memkern study. Run it with: memkern run {file} --cores 2
+name: {name}  # results go to results/<name>/
+kT: 1.0  # in your unit of energy; it only scales the PMF and the mass
+max_lag: {max_lag}  # the longest time of the kernel, in the time unit of the data
+stride: {stride}  # use every n-th frame
+data:
+  files: {files}
+  cv: {cv}  # the columns: {columns}
+{extra}models:
+  splines: {{basis: splines, size: 10}}  # the position-dependent kernel
+  linear: {{basis: linear}}  # one kernel for all positions, to compare with
+# units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
+"""
+
+
+def examples() -> dict[str, Path]:
+    return {"paper" if file.stem == "config" else file.stem: file for file in sorted(bundle.EXAMPLES.glob("*.yaml"))}
+
+
+def from_example(name: str, target: Path) -> None:
+    """An example's data, if it has any, is copied beside the study."""
+    source = examples()[name]
+    data, copy = source.with_suffix(""), target.parent / source.stem
+    if data.is_dir():
+        if copy.exists():
+            raise InputError(f"{copy} exists, and the example's data would go there. Run this in another folder.")
+        shutil.copytree(data, copy, copy_function=shutil.copyfile)
+    write_text(target, source.read_text(encoding="utf-8"))
+
+
+def from_data(patterns: Sequence[str], given: Mapping[str, Any], target: Path) -> list[str]:
+    """Returns what the user should look at before running it."""
+    data = schema.arguments({"files": patterns, **given}, "data")
+    found = paths.expand(patterns, [Path()], "files")
+    layout = next(files.rows_of(Path(found[0]), lambda layout: [0], lambda code, message: None)).layout
+    choices, advice = _choices(layout, data, found[0]), []
+    if "cv" not in data and not data["wide"]:
+        data["cv"] = choices[:1]
+        advice += [f"`cv` is the first of {len(choices)} columns: check that it is the one you mean."] * (
+            len(choices) > 1
+        )
+    lines = {key: _yaml(data[key]) for key in ("dt", "timestep", "period", "wide") if data.get(key)}
+    try:
+        max_lag, stride = _first_guesses({**data, "files": found[:LOOKED_AT]})
+    except MissingTimeStep:
+        max_lag, stride, lines["dt"] = "", 1, " # the time between frames, which the files do not tell"
+        advice.append("The files do not tell the time between frames: fill in `dt` and `max_lag`.")
+    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in patterns]
+    text = TEMPLATE.format(
+        file=_yaml(target.name),
+        name=_yaml(re.sub(r"[^\w.+-]+", "_", target.stem).lstrip("_.+-") or "study"),
+        max_lag=max_lag,
+        stride=stride,
+        files=_yaml(relative if len(relative) > 1 else relative[0]),
+        cv=_yaml(data.get("cv")),
+        columns=", ".join(map(_yaml, choices[:20])),
+        extra="".join(f"  {key}: {value}\n" for key, value in lines.items()),
+    )
+    write_text(target, text)
+    return advice
+
+
+def _yaml(value: Any) -> str:
+    plain = isinstance(value, str) and re.fullmatch(r"[a-z][a-z_/]*[._/][\w./*]+|study", value)
+    return value if plain else json.dumps(value, ensure_ascii=False)
+
+
+def _choices(layout: Layout, data: Mapping[str, Any], file: str) -> list[str | int]:
+    every = columns.select(layout, {"wide": True, **{key: data[key] for key in ["timestep"] if key in data}}, file)
+    return [name if (name := layout.names[i]) and layout.names.count(name) == 1 else i for i in every.values]
+
+
+def _first_guesses(data: Mapping[str, Any]) -> tuple[str, int]:
+    """A max_lag that the data allows, and the stride that its rounding calls for."""
+    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
+        runs = files.gather(data, Path(scratch))[0]
+        stride = sampling.stride_for(runs, survey(runs, MIN_LAGS * runs[0].dt))
+        runs = [run.thinned(stride) for run in runs]
+        frames = min(LAG * survey(runs, MIN_LAGS * runs[0].dt).ballistic_frames, min(map(len, runs)) / 20)
+    return f"{float(f'{max(frames, 2 * MIN_LAGS) * runs[0].dt:.1g}'):g}", stride

@@ -1,0 +1,84 @@
+import json
+import math
+import os
+import re
+import sys
+import time
+from pathlib import Path
+
+from memkern import InputError, bundle, dependencies, jobs
+from memkern.study import loading
+
+STARTED = time.time()
+SCRIPTS = bundle.ROOT / "workflow" / "scripts"
+FRAMES_PER_JOB = 25_000_000
+BYTES_PER_FRAME = 16  # of the user's files, at a guess
+
+
+def checked_study():
+    try:
+        for file in workflow.overwrite_configfiles:
+            loading.read(file)  # finds a key that is given twice
+        folders = [Path(file).parent for file in workflow.overwrite_configfiles[-1:]]
+        return loading.resolve(config, [*folders, Path()])
+    except InputError as error:
+        sys.exit(f"{jobs.FAILED}{error}")
+
+
+STUDY = checked_study()
+MODELS = list(STUDY["models"])
+OUT = f"results/{STUDY['name']}"
+WORK, LOGS = f"{OUT}/work", f"{OUT}/logs"
+
+if "simulation" in STUDY:
+    FRAMES = STUDY["simulation"]["replicas"] * STUDY["simulation"]["steps"] // STUDY["simulation"]["every"]
+else:
+    FRAMES = sum(map(os.path.getsize, STUDY["data"]["files"])) // BYTES_PER_FRAME
+BATCHES = min(STUDY.get("batches", 1 + (FRAMES - 1) // FRAMES_PER_JOB), STUDY["blocks"]) or 1
+
+# Snakemake keeps what it knows of earlier settings in .snakemake. If that is lost, this file is
+# new, and the analysis runs again instead of passing off results of other settings.
+REMEMBERED = Path(".snakemake", "memkern", "remembered").absolute()
+if not REMEMBERED.exists():
+    REMEMBERED.parent.mkdir(parents=True, exist_ok=True)
+    REMEMBERED.touch()
+
+
+wildcard_constraints:
+    model="|".join(map(re.escape, MODELS)),
+    batch=r"\d+",
+    replica=r"\d+",
+
+
+def settings(value):
+    """A param that changes only with its value. A function, so that braces in the user's text stay text."""
+    return lambda wildcards: json.dumps(value(wildcards) if callable(value) else value, sort_keys=True)
+
+
+def part(*keys):
+    return {key: STUDY[key] for key in keys if key in STUDY}
+
+
+def code(script, module=None):
+    """A param that changes with the script, and with the modules that it imports."""
+    return dependencies.code_hash(SCRIPTS / script, *([bundle.PACKAGE / module] if module else []))
+
+
+def growing(amount):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: math.ceil(amount) * 2 ** (attempt - 1)
+
+
+def minutes(seconds_per_million_frames, batches=1):
+    return growing(5 + seconds_per_million_frames * FRAMES / batches / 6e7)
+
+
+def show_summary():
+    summary = Path(rules.summary.output.text)
+    if summary.exists() and summary.stat().st_mtime >= STARTED - 1:
+        print("\n" + summary.read_text(encoding="utf-8"), end="", flush=True)
+
+
+def show_failures():
+    for message in jobs.failures(Path(rules.summary.log[0]).parent, STARTED)[:3]:
+        print("\n" + message, file=sys.stderr)

@@ -1,0 +1,68 @@
+FIGURES = ["fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks"]
+FIGURES += ["forms"] * (len({model["form"] for model in STUDY["models"].values()}) > 1)
+FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
+
+
+def results_of(figure):
+    """The first model is the main one; for a resimulation, that is the one simulated."""
+    models, more = MODELS, {}
+    if RESIMULATE and figure in ("modes", "resimulation", "summary"):
+        more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
+        if figure != "summary":
+            models, more["again"] = [RESIMULATE["model"]], rules.estimate_again.output[0]
+    return {
+        "models": expand(rules.solve.output.model, model=models),
+        "noises": expand(rules.noise.output.statistics, model=models),
+        **more,
+    }
+
+
+for figure in FIGURES:
+
+    rule:
+        name:
+            figure
+        input:
+            **results_of(figure),
+        output:
+            report(f"{OUT}/figures/{figure}.png", f"../report/{figure}.rst", "Figures", labels={"figure": figure}),
+            f"{OUT}/figures/{figure}.pdf",
+        log:
+            f"{LOGS}/figures/{figure}.log",
+        benchmark:
+            f"{LOGS}/figures/{figure}.tsv"
+        localrule: True
+        params:
+            figure=figure,
+            settings=settings(part("labels", "units", "sections", "section_times")),
+            models=MODELS,
+            code=code("figure.py", f"figures/{figure}.py"),
+        script:
+            "../scripts/figure.py"
+
+
+rule figures:
+    input:
+        expand(f"{OUT}/figures/{{figure}}.{{suffix}}", figure=FIGURES, suffix=["png", "pdf"]),
+    localrule: True
+
+
+rule summary:
+    input:
+        **results_of("summary"),
+        survey=rules.survey.output[0],
+    output:
+        json=f"{OUT}/summary.json",
+        text=f"{OUT}/summary.txt",
+        page=report(f"{OUT}/summary.html", "../report/summary.rst", "Summary", labels={"page": "Warnings and provenance"}),
+    log:
+        f"{LOGS}/summary.log",
+    benchmark:
+        f"{LOGS}/summary.tsv"
+    localrule: True
+    params:
+        settings=settings(STUDY),
+        models=MODELS,
+        code=code("summary.py"),
+    script:
+        "../scripts/summary.py"

@@ -1,0 +1,95 @@
+RESIMULATE = STUDY.get("resimulate", {})
+FOLDERS = {"position": "resimulated", "constant": "resimulated_constant", "markovian": "resimulated_markovian"}
+
+
+def resimulation_settings(*keys):
+    return settings({key: RESIMULATE.get(key) for key in keys})
+
+
+def simulated(kind):
+    return expand(rules.resimulate.output, folder=FOLDERS[kind])[0]
+
+
+if RESIMULATE:
+
+    rule embed:
+        input:
+            survey=rules.survey.output[0],
+            model=expand(rules.solve.output.model, model=RESIMULATE["model"])[0],
+        output:
+            embedding=f"{OUT}/resimulation/embedding.npz",
+            modes=f"{OUT}/resimulation/modes.csv",
+        log:
+            f"{LOGS}/resimulation/embed.log",
+        benchmark:
+            f"{LOGS}/resimulation/embed.tsv"
+        resources:
+            mem_mb=growing(1000),
+            runtime=minutes(2),
+        params:
+            settings=resimulation_settings("max_lag", "max_modes"),
+            code=code("embed.py"),
+        script:
+            "../scripts/embed.py"
+
+    rule resimulate:
+        input:
+            embedding=rules.embed.output.embedding,
+        output:
+            directory(f"{OUT}/{{folder}}"),
+        log:
+            f"{LOGS}/resimulation/{{folder}}.log",
+        benchmark:
+            f"{LOGS}/resimulation/{{folder}}.tsv"
+        wildcard_constraints:
+            folder="|".join(FOLDERS.values()),
+        threads: 2
+        resources:
+            mem_mb=growing(600),
+            runtime=growing(10),
+        params:
+            kind=lambda wildcards: {folder: kind for kind, folder in FOLDERS.items()}[wildcards.folder],
+            settings=resimulation_settings("time", "replicas", "seed"),
+            code=code("resimulate.py"),
+        script:
+            "../scripts/resimulate.py"
+
+    rule compare:
+        input:
+            survey=rules.survey.output[0],
+            embedding=rules.embed.output.embedding,
+            **{kind: simulated(kind) for kind in FOLDERS},
+        output:
+            observed=f"{OUT}/resimulation/observed.npz",
+            comparison=f"{OUT}/resimulation/comparison.csv",
+            curves=f"{OUT}/resimulation/curves.parquet",
+        log:
+            f"{LOGS}/resimulation/compare.log",
+        benchmark:
+            f"{LOGS}/resimulation/compare.tsv"
+        resources:
+            mem_mb=growing(600),
+            runtime=minutes(1),
+        params:
+            settings=resimulation_settings("states"),
+            code=code("compare.py"),
+        script:
+            "../scripts/compare.py"
+
+    rule estimate_again:
+        input:
+            model=rules.embed.input.model,
+            simulated=simulated("position"),
+        output:
+            f"{OUT}/resimulation/again/model.npz",
+        log:
+            f"{LOGS}/resimulation/again.log",
+        benchmark:
+            f"{LOGS}/resimulation/again.tsv"
+        resources:
+            mem_mb=growing(1000),
+            runtime=growing(10),
+        params:
+            code=code("estimate_again.py"),
+        script:
+            "../scripts/estimate_again.py"

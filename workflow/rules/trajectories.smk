@@ -1,0 +1,60 @@
+if "simulation" in STUDY:
+    from memkern.simulation.system import fingerprint
+
+    SIMULATION = STUDY["simulation"]
+    PHYSICS = fingerprint(SIMULATION)
+    # Not a param: only a change of the physics may make a replica out of date.
+    SIMULATION_JSON = json.dumps(SIMULATION)
+    LAUNCHER = f"{SIMULATION['launcher']} {SIMULATION['ranks']}".split() if SIMULATION["ranks"] > 1 else []
+    COMMAND = [*LAUNCHER, sys.executable, "-m", "memkern.simulation.job", SIMULATION_JSON]
+
+    rule simulate:
+        output:
+            trajectory=f"{OUT}/trajectories/replica_{{replica}}.parquet",
+            record=f"{OUT}/replicas/{PHYSICS}/{{replica}}.json",
+        log:
+            f"{LOGS}/simulate/{{replica}}.log",
+        benchmark:
+            f"{LOGS}/simulate/{{replica}}.tsv"
+        threads: SIMULATION["ranks"]
+        resources:
+            mem_mb=growing(400 * SIMULATION["ranks"]),
+            runtime=growing(3 + (SIMULATION["steps"] + SIMULATION["equilibration"]) / 100_000),
+        params:
+            physics=PHYSICS,
+        shell:
+            "OMP_NUM_THREADS=1 {COMMAND:q} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
+
+    REPLICAS = [f"{replica:04d}" for replica in loading.replicas(SIMULATION)]
+    STORED = {name: expand(file, replica=REPLICAS) for name, file in rules.simulate.output.items()}
+
+else:
+
+    rule import_files:
+        input:
+            remembered=lambda wildcards: REMEMBERED,
+        output:
+            trajectory=directory(f"{OUT}/trajectories"),
+            record=f"{WORK}/imported.json",
+        log:
+            f"{LOGS}/import.log",
+        benchmark:
+            f"{LOGS}/import.tsv"
+        resources:
+            mem_mb=growing(600),
+            runtime=minutes(2),
+        params:
+            settings=settings(STUDY["data"]),
+            # Not inputs: a file that is replaced by an older one has changed too.
+            files=settings([(os.path.getsize(file), os.path.getmtime(file)) for file in STUDY["data"]["files"]]),
+            code=code("import_files.py"),
+        script:
+            "../scripts/import_files.py"
+
+    STORED = dict(rules.import_files.output.items())
+
+
+rule trajectories:
+    input:
+        **STORED,
+    localrule: True

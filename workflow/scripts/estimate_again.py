@@ -1,0 +1,11 @@
+from typing import TYPE_CHECKING
+
+from memkern import archive, jobs, model
+from memkern.resimulation import comparison, dynamics
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with jobs.reporting(snakemake.log[0], "kernel of the simulated GLE"):
+    first, runs = model.load(snakemake.input.model), dynamics.stored(snakemake.input.simulated)
+    archive.save(snakemake.output[0], comparison.estimate_again(first, runs))

@@ -1,0 +1,23 @@
+import json
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from memkern import atomic, jobs, trajectory
+from memkern.reading import files
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+output = Path(snakemake.output.trajectory)
+with (
+    jobs.reporting(snakemake.log[0], "import") as progress,
+    atomic.atomic(output, folder=True) as folder,
+    tempfile.TemporaryDirectory(dir=folder) as scratch,
+):
+    runs, _ = files.gather(json.loads(snakemake.params.settings), Path(scratch), progress)
+    sources = {f"run_{number:04d}.parquet": run for number, run in enumerate(runs)}
+    for name, run in sources.items():
+        trajectory.save(folder / name, run)
+    record = {"sources": {name: run.label for name, run in sources.items()}, "params": dict(snakemake.params.items())}
+    atomic.write_text(snakemake.output.record, json.dumps(record, indent=2))
