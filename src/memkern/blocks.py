@@ -52,7 +52,8 @@ def replicates(blocks: Iterable[Sums]) -> Iterator[Sums]:
         accumulate(total, block)
     yield total
     for block in blocks:
-        yield {key: value - block[key] for key, value in total.items()}
+        # What one block holds alone must leave an exact zero, or rounding error would pass for data.
+        yield {key: (rest := value - block[key]) * (np.abs(rest) > 1e-12 * np.abs(value)) for key, value in total.items()}
 
 
 def stacked(estimates: Iterable[Sums]) -> Sums:

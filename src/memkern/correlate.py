@@ -62,7 +62,7 @@ def means(plan: Plan, sums: Sums, shift: Array) -> tuple[Array, Array]:
     features, form, right, n = plan.features, plan.features.form, _right(plan), len(plan.features.domain)
     lagged = sums["lagged"] / sums["pairs"]
     residual = lagged[:, :n].copy()
-    for term in form.drift:
+    for term in (term for term in form.drift if features.size([term])):
         own = features.locate([term], form.drift)
         at = n + features.locate([term if term in right else term.rate], right)
         change = shift[own].T @ lagged[:, at[0] : at[-1] + 1]

@@ -14,6 +14,10 @@ from memkern.plan import Plan
 from memkern.projector import Projector, tie_of
 from memkern.trajectory import Trajectory
 
+# Under white noise, finite differences lose a share of order (friction dt) of v v^T, both in the mass and
+# in <h a> = -<h' v v^T>. These multiples of (a dt)(a dt)^T put it back, by the highest derivative at hand.
+SMEARING = {0: (1 / 2, 1 / 4), 1: (0, 1 / 2), 2: (0, 0)}
+
 
 def _terms(plan: Plan) -> tuple[Term, ...]:
     form = plan.features.form
@@ -33,8 +37,15 @@ def project(plan: Plan, runs: Sequence[Trajectory], block: Block) -> Sums:
             index, values = plan.mass_basis.along(x)
             splines = Columns(index, values[0], plan.mass_basis.size)
             part["mass_gram"] = products([splines], [splines])
-        part["mass"] = products([splines], [Columns.of((v[:, None] * v).reshape(len(v) ** 2, -1))])
-        accumulate(sums, part | {"products": products(columns, columns)})
+        squares, part["products"] = v[:, None] * v, products(columns, columns)
+        if features.form.instantaneous:
+            kick = plan.dt * window.motion[2]
+            in_mass, in_force = SMEARING[max(runs[0].orders)]
+            squares += in_mass * kick[:, None] * kick
+            slopes = features.evaluate([POSITION.rate], [x, kick])[POSITION.rate]
+            pull = np.ix_(features.locate([POSITION], terms), features.locate([ACCELERATION], terms))
+            part["products"][pull] -= in_force * products([slopes], [Columns.of(kick)])
+        accumulate(sums, part | {"mass": products([splines], [Columns.of(squares.reshape(len(v) ** 2, -1))])})
     return sums
 
 
@@ -60,6 +71,7 @@ def _estimate(plan: Plan, sums: Sums) -> Sums:
         "free_force": free_force,
         "force": Projector.onto(gram, tie_of(features, [POSITION], free_force)).fit(pull),
         "inverse_mass": Projector.onto(mass_gram).fit(sums["mass"]).reshape(-1, n, n),
+        "velocity_variance": sums["mass"].sum(axis=0).reshape(n, n) / sums["frames"],  # the splines sum to one
         "drift": drift,
         "observable": mean([form.observable], [form.observable]),
         "residual": mean([form.target], [form.target]) - drift.T @ push,

@@ -35,7 +35,8 @@ def measured(value: Any, se: Any) -> str:
 def key_numbers(summary: Summary) -> Iterator[str]:
     data = summary["data"]
     names = ", ".join(variable["name"] for variable in data["variables"])
-    yield f"{summary['name']}: {data['frames']:,} frames of {names}, {data['dt']:g} apart, in {data['trajectories']} trajectories"
+    frames = f"{data['frames']:,} frames of {names}, {data['dt']:g} apart"
+    yield f"{summary['name']}: {frames}, in {data['trajectories']} trajectories"
     for name, model in summary["models"].items():
         parts = [f"noise variance {measured(**model['noise_variance'])}"]
         if "friction" in model:

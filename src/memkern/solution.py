@@ -31,6 +31,7 @@ class Coefficients:
     force: Array  # (p, n)
     free_force: Array  # (p, n), before the basis's tie
     inverse_mass: Array  # (functions of the mass basis, n, n)
+    velocity_variance: Array  # (n, n)
     drift: Array  # (drift features, n)
     kernel: Array  # (lags + 1, m, n)
     other_kind: Array  # the same from the other kind of Volterra equation, or empty
@@ -105,7 +106,7 @@ class Solution:
         return self.plan.features.dense(terms, motion) * (1 if anywhere else self._inside(motion[0]))
 
     def kernel(self, t: Array, x: Array, stack: Array | None = None) -> Statistic:
-        """(t, x, n, n), or (t, x, n, 1) for memory in position alone. `stack` stands in for the kernel's coefficients."""
+        """(t, x, n, n), or (t, x, n, 1) for memory in position alone. `stack` replaces the coefficients."""
         order, still = self.form.kernel_order, np.zeros_like(x)
         if order == 0:
             shapes = self._columns(self.form.memory, [x])[..., None]

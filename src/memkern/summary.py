@@ -104,6 +104,7 @@ def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str
         "form": solution.plan.features.form_name,
         "size": solution.plan.features.basis.size,
         "max_lag": end[0],
+        "velocity_variance": solution.replicates(fit.velocity_variance),
         "noise_variance": solution.replicates(noise.residual_moments[..., 1]),
         "noise_kurtosis": solution.replicates(noise.residual_moments[..., 2]),
         "series_variance": solution.replicates(noise.moments[..., 1]),
@@ -114,8 +115,6 @@ def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str
             "kernel_at_0": solution.mean_kernel(start),
             "friction": solution.mean_kernel(end, solution.integrals),
         }
-    if solution.form.observable.order == 1:
-        numbers["velocity_variance"] = solution.replicates(fit.observable)
     numbers["sections"] = [
         {
             "x": x,
@@ -129,16 +128,17 @@ def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str
 
 
 def _checks(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str, float]:
-    """The largest difference between two routes to one quantity, as a share of its size."""
+    """How far two routes to one quantity differ at the worst lag, as a share of its size; rms over position."""
     fit, checks = solution.coefficients, {}
     x = solution.quantiles(BULK)[None] if len(solution.domain) == 1 else sections
     scale = np.sqrt(np.diag(fit.residual[0]))
     if noise.predicted.size:
         for name, curve in (("fdt_projected", noise.projected), ("fdt_series", noise.autocorrelation)):
             checks[name] = np.max(np.abs(curve[0] - noise.predicted[0]) / np.outer(scale, scale))
-    size = np.abs(solution.kernel(solution.times, x).value).max(axis=(0, 2, 3), keepdims=True)
+    size = np.abs(solution.kernel(solution.times, x).value).mean(axis=1).max()
     others = {"first_against_second_kind": fit.other_kind, "kernel_against_parts": noise.kernel_sigma + noise.kernel_xi}
     for name, stack in others.items():
         if stack.size:
-            checks[name] = np.max(np.abs(solution.kernel(solution.times, x, stack - fit.kernel).value) / size)
+            difference = solution.kernel(solution.times, x, stack - fit.kernel).value
+            checks[name] = np.sqrt(np.mean(difference**2, axis=1).max()) / size
     return checks

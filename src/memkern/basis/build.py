@@ -138,7 +138,10 @@ def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Pi
         raise InputError(f"`basis` has a function with a kink, or finer than 1/{TABULATED} of the range. Smooth it.")
     if interval.closed and np.any(np.abs(values[0] - values[-1]) > 1e-6 * np.abs(values).max(axis=0)):
         raise InputError(f"`basis` has a function that is not periodic, and '{interval.name}' is. Leave it out.")
-    return axes.from_derivatives(x[::2], 5, spline)
+    pieces = axes.from_derivatives(x[::2], 5, spline)
+    # The slope of a constant must be exactly zero, or its rounding error would become a memory feature.
+    pieces.coefficients[:, np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0), 1:] = 0
+    return pieces
 
 
 def _slope_of(pmf: Any, intervals: Sequence[Interval]) -> axes.Piecewise:

@@ -54,9 +54,9 @@ def _short_lag(solution: Solution) -> Iterator[Finding]:
     if moving.any():
         yield Finding(
             "short_lag",
-            f"The friction still changes by {np.max(np.abs(change.value) / scale):.0%} over the last third of the lags, "
-            f"so its value at t = {t[-1]:g} is not the long-time friction. Raise max_lag if you need that; the "
-            "kernel up to there is not affected.",
+            f"The friction still changes by {np.max(np.abs(change.value) / scale):.0%} over the last third of the "
+            f"lags, so its value at t = {t[-1]:g} is not the long-time friction. Raise max_lag if you need that; "
+            "the kernel up to there is not affected.",
         )
 
 

@@ -13,20 +13,20 @@ def draw(results: Results) -> Figure:
     view, main, places = View(results), results.main, results.sections
     figure, axes = panels(view.n, 3)
     t, other = main.times[:: -(-len(main.times) // 1000)], main.coefficients.other_kind
-    short = view.short_times()
-    kernel, friction = main.kernel(short, places), main.friction(t, places)
+    lags = main.times[np.unique(np.geomspace(1, main.plan.lags, 400).round().astype(int))]
+    kernel, friction = main.kernel(lags, places), main.friction(t, places)
     for i, (kinds, plateau, data) in enumerate(axes):
         for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
             label = view.place(places[:, place])
-            band(kinds, short, *view.entry(kernel, place, i), color=colour, label=label)
+            band(kinds, lags, *view.entry(kernel, place, i), color=colour, label=label)
             band(plateau, t, *view.entry(friction, place, i), color=colour, label=label)
             if other.size:
-                value = view.entry(main.kernel(short, places, other), place, i)[0]
+                value = view.entry(main.kernel(lags, places, other), place, i)[0]
                 kind = "first" if main.plan.solver == "second_kind" else "second"
                 kinds.plot(
-                    short, value, "k--", linewidth=0.7, label=f"{kind} kind" if place == places.shape[1] - 1 else None
+                    lags, value, "k--", linewidth=0.7, label=f"{kind} kind" if place == places.shape[1] - 1 else None
                 )
-        kinds.set(xlabel=view.time, ylabel=view.kernel("K", i, i), xlim=short[[0, -1]])
+        kinds.set(xlabel=view.time, ylabel=view.kernel("K", i, i), xlim=lags[[0, -1]], xscale="log")
         name = "friction, ∫K dt" if main.form.kernel_order == 1 else "∫K dt"
         plateau.set(xlabel=view.time, ylabel=view.kernel(name, i, i, integral=True), xlim=t[[0, -1]])
         zero_line(kinds)
@@ -53,5 +53,11 @@ def _data(axis: Axes, view: View, i: int) -> None:
         markersize=4,
         label="each spline, at its peak",
     )
-    axis.axhline(THIN * main.plan.ballistic_frames, color="#D55E00", linestyle="--", linewidth=0.9, label="too few")
+    axis.axhline(
+        THIN * main.plan.ballistic_frames,
+        color="#D55E00",
+        linestyle="--",
+        linewidth=0.9,
+        label="too few to determine it",
+    )
     axis.set(xlabel=view.position(i), ylabel="frames per spline", yscale="log")

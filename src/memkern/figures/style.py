@@ -31,7 +31,6 @@ RC: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.titlesize": 8.5,
     "axes.formatter.limits": (-3, 4),
-    "axes.formatter.use_mathtext": True,
     "pdf.fonttype": 42,
 }
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -128,14 +127,15 @@ class View:
         return np.array([axis.low, axis.high]) if axis.closed else self.results.main.quantiles([tail, 1 - tail], i)
 
     def short_times(self, solution: Solution | None = None) -> Array:
-        """Lags up to a little beyond where the kernel has fallen for good to a tenth."""
+        """Lags up to well beyond where the kernel has fallen for good to a tenth."""
         solution = solution or self.results.main
         kernel = solution.kernel(solution.times, self.results.sections)
         with np.errstate(invalid="ignore", over="ignore"):
             size = np.nan_to_num(np.abs(kernel.value) - 2 * kernel.se).clip(0).mean(axis=1)
         entries = np.diagonal(size, axis1=1, axis2=2) if solution.form.kernel_order else size[..., 0]
         last = np.flatnonzero((entries > 0.1 * entries.max(axis=0)).any(axis=1)).max(initial=0)
-        times = solution.times[: max(2 * last, 20) + 1]
+        shown = 2.5 * max(self.results.study.get("section_times", [0])) / solution.plan.dt
+        times = solution.times[: max(3 * last, round(shown), 20) + 1]
         return times[:: -(-len(times) // 1000)]
 
     @property
@@ -148,7 +148,7 @@ class View:
     def section_times(self) -> Array:
         t = self.short_times()
         return np.array(
-            self.results.study.get("section_times") or [float(f"{t[-1] * share:.1g}") for share in (0, 0.12, 0.4)]
+            self.results.study.get("section_times") or [float(f"{t[-1] * share:.1g}") for share in (0, 0.1, 0.3)]
         )
 
     def entry(self, kernel: Statistic, place: int, i: int = 0, j: int | None = None) -> tuple[Array, Array]:
@@ -162,6 +162,7 @@ def panels(rows: int, columns: int) -> tuple[Figure, Any]:
     axes = figure.subplots(rows, columns, squeeze=False)
     for letter, axis in zip("abcdefghijklmnopqrstuvwxyz", axes.flat, strict=False):
         axis.set_title(f"({letter})", loc="left", fontweight="bold")
+        axis.locator_params(nbins=6)
     return figure, axes
 
 
@@ -193,3 +194,4 @@ def save(draw: Any, paths: Iterable[StrPath]) -> None:
             with atomic(path) as partial:
                 metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
                 figure.savefig(partial, format=path.suffix[1:], dpi=200, metadata=metadata)
+            figure.set_layout_engine("none")  # it is laid out now

@@ -123,8 +123,8 @@ class Run:
         if stale := sum(map(len, self.parts)) - sum(map(len, kept)):
             note(
                 "restart",
-                f"{new.spool.path} restarts at {new.first:g}, so the {stale} stale frame(s) from there to {last.last:g} "
-                "were dropped and the new ones kept. If these are separate runs, put them into separate files.",
+                f"{new.spool.path} restarts at {new.first:g}, so the {stale} stale frame(s) from there to "
+                f"{last.last:g} were dropped and the new ones kept. If these are separate runs, split the file.",
             )
         if not follows:
             note(

@@ -41,7 +41,7 @@ class Coordinate:
 
 def constant_mass(solution: Solution) -> Coordinate:
     """Where the mass differs from a constant by less than its error, q is x in other units."""
-    interval, mean = solution.domain.axes[0], solution.coefficients.observable[0, 0, 0]
+    interval, mean = solution.domain.axes[0], solution.coefficients.velocity_variance[0, 0, 0]
     bulk = solution.inverse_mass(solution.quantiles(np.linspace(0.02, 0.98, 25))[None])
     varies = np.any(np.abs(bulk.value - mean) > np.maximum(4 * bulk.se, 0.02 * mean))
     margin = 0 if interval.closed else (interval.high - interval.low) / 4

@@ -21,7 +21,7 @@ from memkern.resimulation.modes import drift_matrix
 KINDS = ("position", "constant", "markovian")
 STEP = 0.2  # radians of the fastest motion, at most
 CHUNK = 2**18
-TIMES_THE_DATA = 4
+TIMES_THE_DATA = 10
 MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
 
 

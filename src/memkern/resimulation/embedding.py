@@ -51,7 +51,7 @@ class Embedding:
 
     @property
     def variance(self) -> float:
-        return float(self.solution.coefficients.observable[0, 0, 0])
+        return float(self.solution.coefficients.velocity_variance[0, 0, 0])
 
     @property
     def density(self) -> Array:
@@ -140,7 +140,7 @@ def _density(grid: Array, force: Array, variance: float) -> Array:
 
 def _force(solution: Solution, grid: Array, closed: bool) -> Array:
     """The fitted force, made to confine on a line and to have a potential on a circle."""
-    variance = solution.coefficients.observable[0, 0, 0]
+    variance = solution.coefficients.velocity_variance[0, 0, 0]
     if closed:
         force = solution.force(grid[None]).value[:, 0]
         doubt = 1 / _density(grid, force - force[:-1].mean(), variance)  # the barriers are known least

@@ -1,0 +1,33 @@
+import os
+import warnings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel already
+
+import pytest
+from oscillator import BENT, PLAIN
+
+import memkern
+
+
+@pytest.fixture(scope="session")
+def bent():
+    """8 million frames, 0.02 apart."""
+    return BENT.runs(40, 200_000, 0.02, seed=1)
+
+
+@pytest.fixture(scope="session")
+def plain():
+    """2 million frames, 0.02 apart."""
+    return PLAIN.runs(20, 100_000, 0.02, seed=2)
+
+
+@pytest.fixture(scope="session")
+def fit():
+    """`memkern.fit`, for tests that do not care about its warnings."""
+
+    def quietly(*arguments, **keys):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", memkern.TrustWarning)
+            return memkern.fit(*arguments, **keys)
+
+    return quietly
