@@ -53,7 +53,9 @@ def replicates(blocks: Iterable[Sums]) -> Iterator[Sums]:
     yield total
     for block in blocks:
         # What one block holds alone must leave an exact zero, or rounding error would pass for data.
-        yield {key: (rest := value - block[key]) * (np.abs(rest) > 1e-12 * np.abs(value)) for key, value in total.items()}
+        yield {
+            key: (rest := value - block[key]) * (np.abs(rest) > 1e-12 * np.abs(value)) for key, value in total.items()
+        }
 
 
 def stacked(estimates: Iterable[Sums]) -> Sums:

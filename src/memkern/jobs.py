@@ -18,8 +18,9 @@ FAILED = "memkern stopped: "
 @contextmanager
 def reporting(log: StrPath, label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share of the work that is done."""
-    Path(log).parent.mkdir(parents=True, exist_ok=True)
-    Path(log).write_text("")
+    log = Path(log).absolute()  # a job may change its folder
+    log.parent.mkdir(parents=True, exist_ok=True)
+    log.write_text("")
     started = told = time.monotonic()
 
     def say(text: str) -> None:

@@ -4,9 +4,7 @@ if "simulation" in STUDY:
     SIMULATION = STUDY["simulation"]
     PHYSICS = fingerprint(SIMULATION)
     # Not a param: only a change of the physics may make a replica out of date.
-    SIMULATION_JSON = json.dumps(SIMULATION)
-    LAUNCHER = f"{SIMULATION['launcher']} {SIMULATION['ranks']}".split() if SIMULATION["ranks"] > 1 else []
-    COMMAND = [*LAUNCHER, sys.executable, "-m", "memkern.simulation.job", SIMULATION_JSON]
+    COMMAND = [sys.executable, "-m", "memkern.simulation.job", json.dumps(SIMULATION)]
 
     rule simulate:
         output:

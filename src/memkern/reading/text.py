@@ -124,6 +124,8 @@ class _Table:
         if not _is_comment(line) and mark and RESUMED.match(mark + after):
             self._drop(self.line)
             line = mark + after
+        elif RESUMED.match(line) and self.count and self.last_rows and not self.above:
+            self._take_back_if_cut()
         names_again = len(fields := self.dialect.fields(line)) > 1 and all(fields) and not any(_shape(line))
         if _is_comment(line) or line.strip() in self.titles or names_again:
             self.above.append(line)
@@ -175,6 +177,13 @@ class _Table:
         fixed = len(set(decimals[:-1])) == 1
         return not numeric(fields[-1]) or decimals[-1] < min(decimals[:-1]) - (0 if fixed else 3)
 
+    def _take_back_if_cut(self) -> None:
+        last = self.last_rows.pop()
+        if self.last_rows and self._cut_short(last):
+            self.pieces[-1] = self.pieces[-1][: self.pieces[-1].rfind(b"\n", 0, -1) + 1]
+            self.count -= 1
+            self._drop(self.line - 1)
+
     def _drop(self, line: int) -> None:
         self.note(
             "cut_line",
@@ -182,7 +191,8 @@ class _Table:
         )
 
     def _flush(self) -> Iterator[Rows]:
-        if not self.pieces:
+        if not self.count:
+            self.pieces, self.rows, self.lines = [], [], []
             return
         text, rows, lines, columns = b"".join(self.pieces), self.rows, self.lines, self.columns
         self.pieces, self.rows, self.lines, self.count = [], [], [], 0

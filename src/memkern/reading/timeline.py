@@ -102,7 +102,7 @@ class Run:
         """Take in a stretch if it belongs to this run."""
         last, slack = self.parts[-1], 0.25 * self.step + max(new.jitter, self.parts[-1].jitter) / 2
         other_file = new.spool.path != last.spool.path
-        if new.first <= self.parts[0].first + slack or new.spool.meaning != last.spool.meaning:
+        if new.spool.meaning != last.spool.meaning:
             return False
         if other_file and abs(step - self.step) > 0.25 * self.step and len(new) > 1:
             return False
@@ -112,6 +112,8 @@ class Run:
             if len(new) > 1:
                 self._append(new.cut(new.start + 1, new.stop), True)
             return True
+        if new.first <= self.parts[0].first + slack:
+            return False
         kept = [part for part in self.parts if part.first < new.first - slack]
         if kept[-1].last > new.first - slack:
             kept[-1] = kept[-1].cut(

@@ -5,8 +5,12 @@ Snakemake run this again, no finished replica is simulated twice.
 """
 
 import json
+import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from memkern import atomic, jobs, trajectory
 from memkern.errors import InputError
@@ -23,13 +27,24 @@ def _whole(path: Path) -> bool:
     return True
 
 
+def _launch(simulation: dict[str, Any], number: str, stored: Path, log: str) -> None:
+    launcher = [*shlex.split(simulation["launcher"]), str(simulation["ranks"])]
+    program = shutil.which(launcher[0]) or shutil.which(launcher[0], path=Path(sys.executable).parent)
+    rank = [sys.executable, "-m", "memkern.simulation.rank", json.dumps(simulation), number, str(stored), log]
+    if not program or subprocess.run([program, *launcher[1:], *rank]).returncode or not stored.exists():
+        raise InputError(f"`{shlex.join(launcher)}` did not finish replica {number}. See {log}, and check `simulation.launcher`.")
+
+
 def main(settings: str, number: str, output: str, record: str, log: str) -> None:
     """`record` is results/<name>/replicas/<physics>/<replica>.json, and the store is results/_md."""
     simulation, physics = json.loads(settings), Path(record).parent
     stored = physics.parent.parent.parent / "_md" / physics.name / Path(output).name
     with jobs.reporting(log, f"replica {number}") as progress:
-        if not _whole(stored) and not replica.run(simulation, int(number), stored, progress):
-            return  # one of the other MPI ranks
+        if not _whole(stored):
+            if simulation["ranks"] == 1:
+                replica.run(simulation, int(number), stored, progress)
+            else:
+                _launch(simulation, number, stored, log)
         atomic.link(stored, output)
         atomic.write_text(record, json.dumps(trajectory.on_disk(stored).metadata["simulation"], indent=2) + "\n")
 

@@ -22,8 +22,8 @@ from memkern.simulation import engine, system
 STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
 
 
-def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> bool:
-    """Simulate in a scratch folder, and write the trajectory to `path`. Of MPI ranks, says which one did."""
+def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> None:
+    """Simulate in a scratch folder, and write the trajectory to `path`."""
     path, seed = path.absolute(), system.replica_seed(simulation["seed"], replica)
     variables = {**simulation["variables"], "seed": seed}
     started = time.process_time()
@@ -33,18 +33,20 @@ def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Calla
         with contextlib.closing(lammps):
             with _explained(simulation["input"]):
                 lammps.file(Path(simulation["input"]).name)
+            leads = lammps.extract_setting("world_rank") == 0
             attach_colvars(lammps, Path(simulation["colvars"]), simulation["every"])
             with _explained(simulation["input"]):
                 if simulation["equilibration"]:
                     lammps.command(f"run {simulation['equilibration']} post no")
-                record = produce(lammps, simulation["steps"], progress)
-            dt, leads = lammps.extract_global("dt") * simulation["every"], lammps.extract_setting("world_rank") == 0
+                record = produce(lammps, simulation["steps"], progress if leads else lambda share: None)
+            dt = lammps.extract_global("dt") * simulation["every"]
             lammps.command("unfix memkern")
+            if lammps.extract_setting("world_size") > 1:
+                lammps.finalize()  # or the launcher takes the other ranks' exit for a crash
         if leads:
             record |= {"replica": replica, "seed": seed, "physics": system.fingerprint(simulation)}
             record["cpu_seconds"] = time.process_time() - started
             _store(simulation, Path(tempfile.mkdtemp(dir=scratch)), path, dt, record)
-    return bool(leads)
 
 
 def _stage(simulation: Mapping[str, Any], scratch: Path) -> Path:

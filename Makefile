@@ -1,0 +1,40 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/.ready
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: setup demo test lint benchmark paper accelerate
+
+setup: $(READY)
+
+$(READY): envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "memkern needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+demo: setup
+	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml --quiet rules
+
+test: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint --configfile config/oscillator.yaml
+	$(BIN)/snakemake --lint --snakefile workflow/paper/Snakefile
+
+benchmark: setup
+	$(BIN)/python benchmarks/run.py
+
+paper: setup
+	$(BIN)/snakemake --cores $(CORES) --snakefile workflow/paper/Snakefile --workflow-profile profiles/default
+
+accelerate: setup
+	$(MAKE) -C accelerate
+	@echo 'To use it: export LAMMPS_PLUGIN_PATH="$(CURDIR)/build/plugin"'
