@@ -19,10 +19,10 @@ include: "workflow/rules/presentation.smk"
 
 
 rule all:
+    default_target: True
     input:
         rules.summary.output,
         rules.figures.input,
-    default_target: True
     localrule: True
 
 

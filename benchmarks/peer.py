@@ -26,13 +26,13 @@ def main(request: str, reply: str) -> None:
     fit_seconds = time.process_time() - start
 
     start = time.process_time()
-    noise = np.asarray(model.compute_noise(frames[0])[1]).ravel()
+    model.compute_noise(frames[0])
     model.compute_corrs_w_noise(frames[0])
     noise_seconds = time.process_time() - start
 
     kernel = model.kernel_eval(x).transpose("time_kernel", "time", ...).to_numpy().reshape(-1, len(x))
     rectangle = study.compute_kernel(method="rect").kernel_eval(x).transpose("time_kernel", "time", ...)
-    results = {"kernel": kernel, "rectangle": rectangle.to_numpy().reshape(-1, len(x)), "noise": noise}
+    results = {"trapezoid": kernel, "rectangle": rectangle.to_numpy().reshape(-1, len(x))}
     np.savez(reply, fit_seconds=fit_seconds, noise_seconds=noise_seconds, **results)
 
 

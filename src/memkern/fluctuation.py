@@ -94,9 +94,9 @@ def measure(solution: Solution, runs: Sequence[Trajectory], block: Block) -> Sum
 
 
 def _tally(solution: Solution, x: Array, values: Array, residual: Array, edges: Array) -> Sums:
-    def powers(row: Array) -> list[float]:
+    def powers(row: Array) -> Array:
         square = row * row
-        return [len(row), row.sum(), square.sum(), square @ row, square @ square]
+        return np.array([len(row), row.sum(), square.sum(), square @ row, square @ square])
 
     histogram, binned, bins = [], [], len(NOISE_EDGES) - 1
     for axis, position, row, u, edge in zip(solution.domain.axes, x, values, residual, edges, strict=True):

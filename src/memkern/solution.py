@@ -78,6 +78,11 @@ class Solution:
         running = cumulative_trapezoid(self.coefficients.kernel, dx=self.plan.dt, axis=1, initial=0)
         return np.asarray(running + self.coefficients.delta[:, None])
 
+    def across(self, tail: float, count: int, axis: int = 0) -> Array:
+        """Even values of one variable, leaving out this share of the data at each end."""
+        low, high = self.quantiles([tail, 1 - tail], axis)
+        return np.linspace(low, high, count)
+
     def quantiles(self, shares: Sequence[float] | Array, axis: int = 0) -> Array:
         """Of one variable over the data, from the histogram."""
         interval, counts = self.domain.axes[axis], self.coefficients.histogram[0].reshape(self.domain.shape)

@@ -2,6 +2,7 @@ import json
 import math
 import os
 import re
+import shlex
 import sys
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ from memkern.study import loading
 
 STARTED = time.time()
 SCRIPTS = bundle.ROOT / "workflow" / "scripts"
+ENVIRONMENT = "memkern"  # of envs/environment.yaml; used only with --software-deployment-method conda
 FRAMES_PER_JOB = 25_000_000
 BYTES_PER_FRAME = 16  # of the user's files, at a guess
 
@@ -50,6 +52,16 @@ wildcard_constraints:
     replica=r"\d+",
 
 
+class Untracked:
+    """Words of a command, as a param that makes no result out of date: Snakemake compares only plain values."""
+
+    def __init__(self, *words):
+        self.words = words
+
+    def __str__(self):
+        return shlex.join(self.words)
+
+
 def settings(value):
     """A param that changes only with its value. A function, so that braces in the user's text stay text."""
     return lambda wildcards: json.dumps(value(wildcards) if callable(value) else value, sort_keys=True)
@@ -73,12 +85,47 @@ def minutes(seconds_per_million_frames, batches=1):
     return growing(5 + seconds_per_million_frames * FRAMES / batches / 6e7)
 
 
+def batches_of(stage):
+    return expand(stage.output[0], batch=range(BATCHES), allow_missing=True)
+
+
+def model_settings(wildcards):
+    model = STUDY["models"][wildcards.model]
+    return {
+        "model": model,
+        "main": wildcards.model == MODELS[0],
+        "pmf": "pmf" in model and os.path.getmtime(model["pmf"]),
+    }
+
+
+def resimulation_settings(*keys):
+    return settings({key: RESIMULATE.get(key) for key in keys})
+
+
+def simulated(kind):
+    return expand(rules.resimulate.output, folder=FOLDERS[kind])[0]
+
+
+def results_of(figure):
+    """The first model is the main one; for a resimulation, that is the one simulated."""
+    models, more = MODELS, {}
+    if RESIMULATE and figure in ("modes", "resimulation", "summary"):
+        more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
+        if figure != "summary":
+            models, more["again"] = [RESIMULATE["model"]], rules.estimate_again.output[0]
+    return {
+        "models": expand(rules.solve.output.model, model=models),
+        "noises": expand(rules.noise.output.statistics, model=models),
+        **more,
+    }
+
+
 def show_summary():
     summary = Path(rules.summary.output.text)
     if summary.exists() and summary.stat().st_mtime >= STARTED - 1:
-        print("\n" + summary.read_text(encoding="utf-8"), end="", flush=True)
+        print("", summary.read_text(encoding="utf-8"), sep="\n", end="", flush=True)
 
 
 def show_failures():
     for message in jobs.failures(Path(rules.summary.log[0]).parent, STARTED)[:3]:
-        print("\n" + message, file=sys.stderr)
+        print(f"\n{message}", file=sys.stderr)

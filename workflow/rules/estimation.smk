@@ -1,12 +1,3 @@
-def batches_of(stage):
-    return expand(stage.output[0], batch=range(BATCHES), allow_missing=True)
-
-
-def model_settings(wildcards):
-    model = STUDY["models"][wildcards.model]
-    return {"model": model, "main": wildcards.model == MODELS[0], "pmf": "pmf" in model and os.path.getmtime(model["pmf"])}
-
-
 rule survey:
     input:
         **STORED,
@@ -17,6 +8,8 @@ rule survey:
         f"{LOGS}/survey.log",
     benchmark:
         f"{LOGS}/survey.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(600),
         runtime=minutes(0.2),
@@ -40,6 +33,8 @@ rule plan:
     benchmark:
         f"{LOGS}/{{model}}/plan.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     params:
         settings=settings(model_settings),
         code=code("plan.py"),
@@ -57,6 +52,8 @@ rule project:
         f"{LOGS}/{{model}}/project_{{batch}}.log",
     benchmark:
         f"{LOGS}/{{model}}/project_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(600),
         runtime=minutes(1, BATCHES),
@@ -78,6 +75,8 @@ rule correlate:
         f"{LOGS}/{{model}}/correlate_{{batch}}.log",
     benchmark:
         f"{LOGS}/{{model}}/correlate_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=minutes(5, BATCHES),
@@ -102,6 +101,8 @@ rule solve:
         f"{LOGS}/{{model}}/solve.log",
     benchmark:
         f"{LOGS}/{{model}}/solve.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=growing(10),
@@ -122,6 +123,8 @@ rule measure_noise:
         f"{LOGS}/{{model}}/noise_{{batch}}.log",
     benchmark:
         f"{LOGS}/{{model}}/noise_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=minutes(10, BATCHES),
@@ -143,6 +146,8 @@ rule noise:
         f"{LOGS}/{{model}}/noise.log",
     benchmark:
         f"{LOGS}/{{model}}/noise.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=growing(10),

@@ -3,20 +3,6 @@ FIGURES += ["forms"] * (len({model["form"] for model in STUDY["models"].values()
 FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
 
 
-def results_of(figure):
-    """The first model is the main one; for a resimulation, that is the one simulated."""
-    models, more = MODELS, {}
-    if RESIMULATE and figure in ("modes", "resimulation", "summary"):
-        more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
-        if figure != "summary":
-            models, more["again"] = [RESIMULATE["model"]], rules.estimate_again.output[0]
-    return {
-        "models": expand(rules.solve.output.model, model=models),
-        "noises": expand(rules.noise.output.statistics, model=models),
-        **more,
-    }
-
-
 for figure in FIGURES:
 
     rule:
@@ -32,6 +18,8 @@ for figure in FIGURES:
         benchmark:
             f"{LOGS}/figures/{figure}.tsv"
         localrule: True
+        conda:
+            ENVIRONMENT
         params:
             figure=figure,
             settings=settings(part("labels", "units", "sections", "section_times")),
@@ -54,12 +42,16 @@ rule summary:
     output:
         json=f"{OUT}/summary.json",
         text=f"{OUT}/summary.txt",
-        page=report(f"{OUT}/summary.html", "../report/summary.rst", "Summary", labels={"page": "Warnings and provenance"}),
+        page=report(
+            f"{OUT}/summary.html", "../report/summary.rst", "Summary", labels={"page": "Warnings and provenance"}
+        ),
     log:
         f"{LOGS}/summary.log",
     benchmark:
         f"{LOGS}/summary.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     params:
         settings=settings(STUDY),
         models=MODELS,

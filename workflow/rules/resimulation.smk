@@ -2,14 +2,6 @@ RESIMULATE = STUDY.get("resimulate", {})
 FOLDERS = {"position": "resimulated", "constant": "resimulated_constant", "markovian": "resimulated_markovian"}
 
 
-def resimulation_settings(*keys):
-    return settings({key: RESIMULATE.get(key) for key in keys})
-
-
-def simulated(kind):
-    return expand(rules.resimulate.output, folder=FOLDERS[kind])[0]
-
-
 if RESIMULATE:
 
     rule embed:
@@ -23,6 +15,8 @@ if RESIMULATE:
             f"{LOGS}/resimulation/embed.log",
         benchmark:
             f"{LOGS}/resimulation/embed.tsv"
+        conda:
+            ENVIRONMENT
         resources:
             mem_mb=growing(1000),
             runtime=minutes(2),
@@ -43,6 +37,8 @@ if RESIMULATE:
             f"{LOGS}/resimulation/{{folder}}.tsv"
         wildcard_constraints:
             folder="|".join(FOLDERS.values()),
+        conda:
+            ENVIRONMENT
         threads: 2
         resources:
             mem_mb=growing(600),
@@ -56,9 +52,9 @@ if RESIMULATE:
 
     rule compare:
         input:
+            **{kind: simulated(kind) for kind in FOLDERS},
             survey=rules.survey.output[0],
             embedding=rules.embed.output.embedding,
-            **{kind: simulated(kind) for kind in FOLDERS},
         output:
             observed=f"{OUT}/resimulation/observed.npz",
             comparison=f"{OUT}/resimulation/comparison.csv",
@@ -67,6 +63,8 @@ if RESIMULATE:
             f"{LOGS}/resimulation/compare.log",
         benchmark:
             f"{LOGS}/resimulation/compare.tsv"
+        conda:
+            ENVIRONMENT
         resources:
             mem_mb=growing(600),
             runtime=minutes(1),
@@ -86,6 +84,8 @@ if RESIMULATE:
             f"{LOGS}/resimulation/again.log",
         benchmark:
             f"{LOGS}/resimulation/again.tsv"
+        conda:
+            ENVIRONMENT
         resources:
             mem_mb=growing(1000),
             runtime=growing(10),

@@ -3,8 +3,6 @@ if "simulation" in STUDY:
 
     SIMULATION = STUDY["simulation"]
     PHYSICS = fingerprint(SIMULATION)
-    # Not a param: only a change of the physics may make a replica out of date.
-    COMMAND = [sys.executable, "-m", "memkern.simulation.job", json.dumps(SIMULATION)]
 
     rule simulate:
         output:
@@ -14,14 +12,17 @@ if "simulation" in STUDY:
             f"{LOGS}/simulate/{{replica}}.log",
         benchmark:
             f"{LOGS}/simulate/{{replica}}.tsv"
+        conda:
+            ENVIRONMENT
         threads: SIMULATION["ranks"]
         resources:
             mem_mb=growing(400 * SIMULATION["ranks"]),
             runtime=growing(3 + (SIMULATION["steps"] + SIMULATION["equilibration"]) / 100_000),
         params:
             physics=PHYSICS,
+            command=Untracked(sys.executable, "-m", "memkern.simulation.job", json.dumps(SIMULATION)),
         shell:
-            "OMP_NUM_THREADS=1 {COMMAND:q} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
+            "OMP_NUM_THREADS=1 {params.command} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
 
     REPLICAS = [f"{replica:04d}" for replica in loading.replicas(SIMULATION)]
     STORED = {name: expand(file, replica=REPLICAS) for name, file in rules.simulate.output.items()}
@@ -38,6 +39,8 @@ else:
             f"{LOGS}/import.log",
         benchmark:
             f"{LOGS}/import.tsv"
+        conda:
+            ENVIRONMENT
         resources:
             mem_mb=growing(600),
             runtime=minutes(2),

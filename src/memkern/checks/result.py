@@ -66,7 +66,7 @@ def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
     for axis, functions, x in zip(
         solution.domain.axes, solution.plan.features.basis.products[0], survey.sample[0], strict=True
     ):
-        grids = [np.linspace(*np.quantile(x, [0.01, 0.99]), REGIONS + 1)]
+        grids = [np.linspace(np.quantile(x, 0.01), np.quantile(x, 0.99), REGIONS + 1)]
         if isinstance(functions, Piecewise) and functions.alive.shape[1] < functions.size:
             grids.append(functions.breaks)
         thin: list[Array] = []

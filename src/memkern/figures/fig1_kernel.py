@@ -18,7 +18,7 @@ def draw(results: Results) -> Figure:
         return _maps(view)
     figure, axes = panels(1, 2)
     _pmf(axes[0, 0], view)
-    x, t = np.linspace(*view.span(), 300), view.short_times()
+    x, t = view.span(count=300), view.short_times()
     kernel = results.main.kernel(t, x[None]).value[..., 0, 0]
     low, high = view.span(tail=0.02)
     _mesh(axes[0, 1], x, t, kernel, kernel[:, (x >= low) & (x <= high)], view.kernel(f"K(t, {view.symbol()})"))
@@ -39,7 +39,7 @@ def _pmf(axis: Axes, view: View) -> None:
     low, high = view.span()
     top = 1.25 * np.nanmax(counted.value[(x >= low) & (x <= high)])
     band(axis, x, counted.value + shift, counted.se, color="0.45", linewidth=2.2, label="from the histogram")
-    band(axis, x, forced.value, forced.se, **view.model(view.results.name) | {"label": "from the mean force"})
+    band(axis, x, forced.value, forced.se, **view.model(view.results.name, label="from the mean force"))
     fine = np.linspace(interval.low, interval.high, 600)
     for number, function in enumerate(basis.dense(fine[None])):
         if size := np.abs(function).max():

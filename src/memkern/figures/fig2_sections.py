@@ -38,13 +38,13 @@ def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: 
         band(axis, t, *view.entry(kernel, place, i, j), color=colour, label=view.place(places[:, place]))
         scale.append(view.entry(kernel, place, i, j)[0])
     if others:
-        axis.plot([], [], **view.model(view.results.name) | {"color": "0.3"})
+        axis.plot([], [], **view.model(view.results.name, color="0.3"))
     for name, other in others.items():
         kernel, style = other.kernel(t, places), view.model(name)
         if other.depends_on_position:
             for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
                 band(axis, t, *view.entry(kernel, place, i, j), color=colour, linestyle=style["linestyle"], linewidth=1)
-            axis.plot([], [], **style | {"color": "0.3"})
+            axis.plot([], [], **view.model(name, color="0.3"))
         else:
             band(axis, t, *view.entry(kernel, 0, i, j), **style)
         size = np.nanmax(np.abs(np.nan_to_num(scale[: places.shape[1]])))
@@ -55,7 +55,7 @@ def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: 
 
 
 def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None:
-    x, t = np.linspace(*view.span(), 300), view.section_times
+    x, t = view.span(count=300), view.section_times
     low, high = view.span(tail=0.02)
     kernel, bulk = view.results.main.kernel(t, x[None]), (x >= low) & (x <= high)
     scale = [kernel.value[:, bulk]]

@@ -1,5 +1,7 @@
 """The histogram of the noise, and its autocorrelation against the FDT."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -54,7 +56,7 @@ def _correlation(axis: Axes, view: View, i: int) -> None:
         band(axis, t, series.value, series.se, **style)
         if noise.predicted.size:
             predicted = solution.in_time(noise.predicted[:, :, i, i], marks).value
-            marker = {
+            marker: dict[str, Any] = {
                 "marker": MARKERS[number % len(MARKERS)],
                 "markersize": 4,
                 "markerfacecolor": "none",

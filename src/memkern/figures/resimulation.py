@@ -31,7 +31,7 @@ def draw(results: Results) -> Figure:
             band(axis, *curves[name], **style)
         for i, (axis, name) in enumerate(((forward, "survival_forward"), (backward, "survival_backward"))):
             mean = measured(*(float(part[i]) if np.isfinite(part[i]) else None for part in (times.value, times.se)))
-            band(axis, *curves[name], **style | {"label": f"{style['label']}: {mean}"})
+            band(axis, *curves[name], **dict[str, Any](style, label=f"{style['label']}: {mean}"))
     x, low_high = comparison.curves(data, data)["pmf"][0], view.span()
     limit(pmf, [data.pmf[0, (x >= low_high[0]) & (x <= low_high[1])]], headroom=0.3)
     pmf.set(xlabel=view.position(), ylabel="PMF (kT)", xlim=low_high)

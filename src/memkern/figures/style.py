@@ -110,9 +110,13 @@ class View:
             for i, value in enumerate(x)
         )
 
-    def model(self, name: str) -> dict[str, Any]:
+    def model(self, name: str, **changes: Any) -> dict[str, Any]:
         number = list(self.results.folders).index(name)
-        return {"color": MODELS[number % len(MODELS)], "linestyle": LINES[number % len(LINES)], "label": verbatim(name)}
+        return {
+            "color": MODELS[number % len(MODELS)],
+            "linestyle": LINES[number % len(LINES)],
+            "label": verbatim(name),
+        } | changes
 
     @property
     def same_target(self) -> list[str]:
@@ -121,10 +125,10 @@ class View:
             name for name, other in self.results.solutions.items() if other.form.target == self.results.main.form.target
         ]
 
-    def span(self, i: int = 0, tail: float = 0.001) -> Array:
-        """The range of a variable without its thinnest tails."""
+    def span(self, i: int = 0, tail: float = 0.001, count: int = 2) -> Array:
+        """Even values across the range of a variable, without its thinnest tails."""
         axis = self.results.main.domain.axes[i]
-        return np.array([axis.low, axis.high]) if axis.closed else self.results.main.quantiles([tail, 1 - tail], i)
+        return np.linspace(axis.low, axis.high, count) if axis.closed else self.results.main.across(tail, count, i)
 
     def short_times(self, solution: Solution | None = None) -> Array:
         """Lags up to well beyond where the kernel has fallen for good to a tenth."""

@@ -121,7 +121,7 @@ def _tabulate(coordinate: Coordinate, solution: Solution, max_modes: int, durati
     else:
         margin = (interval.high - interval.low) / 5
         grid = np.linspace(interval.low - margin, interval.high + margin, GRID)
-        places = np.linspace(*solution.quantiles([0.005, 0.995]), PLACES)
+        places = solution.across(0.005, PLACES)
     local = targets(solution.kernel(t, places[None]), solution.kernel(t, places[None], memory))
     roots = np.sqrt([target.solve(chosen)[0] for target in local])
     weights = np.array([np.interp(grid, places, column) ** 2 for column in roots.T]).T

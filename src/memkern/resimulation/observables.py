@@ -56,7 +56,9 @@ def load(path: StrPath) -> dict[str, Observed]:
 
 def check_states(states: Sequence[float], interval: Interval) -> tuple[float, ...]:
     wrapped = interval.wrap(np.array(states, float))
-    if np.any((wrapped < interval.low) | (wrapped > interval.high)) or np.isclose(*wrapped, rtol=1e-9, atol=0):
+    if np.any((wrapped < interval.low) | (wrapped > interval.high)) or np.isclose(
+        wrapped[0], wrapped[1], rtol=1e-9, atol=0
+    ):
         raise InputError(
             f"`resimulate.states` {list(states)} are not two places in the range of '{interval.name}', "
             f"{interval.low:.4g} to {interval.high:.4g}. Choose them from there."

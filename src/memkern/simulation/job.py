@@ -32,7 +32,9 @@ def _launch(simulation: dict[str, Any], number: str, stored: Path, log: str) -> 
     program = shutil.which(launcher[0]) or shutil.which(launcher[0], path=Path(sys.executable).parent)
     rank = [sys.executable, "-m", "memkern.simulation.rank", json.dumps(simulation), number, str(stored), log]
     if not program or subprocess.run([program, *launcher[1:], *rank]).returncode or not stored.exists():
-        raise InputError(f"`{shlex.join(launcher)}` did not finish replica {number}. See {log}, and check `simulation.launcher`.")
+        raise InputError(
+            f"`{shlex.join(launcher)}` did not finish replica {number}. See {log}, and check `simulation.launcher`."
+        )
 
 
 def main(settings: str, number: str, output: str, record: str, log: str) -> None:

@@ -50,7 +50,13 @@ def data_files(simulation: Mapping[str, Any]) -> list[Path]:
 def check_variables(simulation: Mapping[str, Any]) -> None:
     """Refuse a variable that no script uses, which would leave the physics unchanged in silence."""
     text = " ".join(word for script in scripts(simulation) for command in commands(script) for word in command)
-    used = {"".join(match) for match in re.findall(r"\$\{(\w+)\}|\bv_(\w+)|\$(\w)", text)} - {"seed"}
+    used = {"".join(match) for match in re.findall(r"\$\{(\w+)\}|\bv_(\w+)|\$(\w)", text)}
+    if simulation["replicas"] > 1 and "seed" not in used:
+        raise InputError(
+            f"{simulation['input']} never uses ${{seed}}, so all replicas would be alike and the errors zero. "
+            "Use it for the velocities and the thermostat."
+        )
+    used.discard("seed")
     for name in simulation["variables"]:
         if name not in used:
             raise InputError(

@@ -98,7 +98,7 @@ def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Settings:
         name = study["resimulate"].setdefault("model", next(iter(study["models"])))
         if name not in study["models"]:
             raise InputError(f"`resimulate.model`: there is no model '{name}'. {suggest(name, study['models'])}")
-        if len(study.get("data", study.get("simulation")).get("cv", [])) > 1 and not study.get("data", {}).get("wide"):
+        if len((study.get("data") or study["simulation"]).get("cv", [])) > 1 and not study.get("data", {}).get("wide"):
             raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
     if max(study.get("section_times", [0])) > study["max_lag"]:
         raise InputError(f"`section_times` go beyond max_lag, {study['max_lag']:g}. Lower them.")

@@ -119,7 +119,7 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
     schema: Any = error.schema
     wanted: Any = error.validator_value
     if error.validator == "additionalProperties":
-        unknown = next(name for name in error.instance if name not in schema["properties"])  # type: ignore[union-attr]
+        unknown = next(name for name in error.instance if name not in schema["properties"])
         homes = [
             name for name in ("study", "simulation", "data", "model") if unknown in _definitions()[name]["properties"]
         ]
@@ -128,7 +128,7 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
             return f"Unknown key `{prefix}{unknown}`. It belongs {home}."
         return f"Unknown key `{prefix}{unknown}`. {suggest(unknown, schema['properties'])}"
     if error.validator == "required":
-        missing = next(name for name in wanted if name not in error.instance)  # type: ignore[operator]
+        missing = next(name for name in wanted if name not in error.instance)
         return f"`{prefix}{missing}` is missing. Add it: {schema['properties'][missing]['description']}"
     if error.validator == "enum":
         return f"`{key}` cannot be {error.instance!r}. {suggest(error.instance, wanted)}"

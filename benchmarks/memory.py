@@ -1,0 +1,70 @@
+"""Peak memory of the workflow on one very long trajectory, and of a large fit in two variables."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import DT, MAX_LAG, Rows, Setup, peak_megabytes, wandering
+
+from memkern import trajectory
+
+TWO_VARIABLES = """
+import sys, numpy, memkern
+memkern.fit(numpy.load(sys.argv[1]), dt=0.001, max_lag=0.5, size=8)
+"""
+
+
+def job_logs(results: Path) -> pd.DataFrame:
+    """Snakemake's measurements of every job but the replicas, by the name of its log."""
+    files = [file for file in (results / "logs").rglob("*.tsv") if file.parent.name != "simulate"]
+    return pd.concat({str(file.relative_to(results / "logs")): pd.read_csv(file, sep="\t") for file in files})
+
+
+def long_trajectory(setup: Setup) -> Rows:
+    there = 2.1 + 1.1 * np.tanh(wandering(2_500_000, 0))
+    there = there[np.abs(np.diff(there[:5000])).argmin() + 1 : -5000 + np.abs(np.diff(there[-5000:])).argmin() + 1]
+    peaks = []
+    for frames in (10**7, 10**8):
+        file = setup.scratch / f"{frames}.parquet"
+        with trajectory.writing(file, ["x"], {"dt": DT}) as append:
+            for turn in range(-(-frames // len(there))):  # there and back, turning where it stands still
+                append(there[:: (-1) ** turn, None])
+        study = {"name": "long", "max_lag": MAX_LAG, "data": {"files": str(file)}, "models": {"splines": {"size": 14}}}
+        (setup.scratch / "study.yaml").write_text(json.dumps(study))
+        command = [
+            "-m",
+            "memkern",
+            "run",
+            setup.scratch / "study.yaml",
+            "summary",
+            "-d",
+            setup.scratch,
+            "-c",
+            1,
+            "-q",
+            "all",
+        ]
+        peaks.append(peak_megabytes(sys.executable, *command))
+    yield (
+        "Peak memory of any job, on one trajectory of 10^7 frames and of 10^8",
+        f"{peaks[0]:.0f} and {peaks[1]:.0f} MB",
+    )
+
+
+def two_variables(setup: Setup) -> Rows:
+    np.save(file := setup.scratch / "two.npy", np.c_[wandering(10**7, 0), wandering(10**7, 1)] @ [[1, 0.3], [0, 1]])
+    peak = peak_megabytes(sys.executable, "-W", "ignore", "-c", TWO_VARIABLES, file)
+    yield "Peak memory of `fit` with 8 by 8 splines, 10^7 frames and 500 lags", f"{peak:.0f} MB"
+
+
+def paper(setup: Setup) -> Rows:
+    """From the logs of a finished run, in which Snakemake samples each job's time and memory."""
+    if not (setup.results / "summary.json").exists():
+        yield "The paper's study", "not run here: `make paper` first"
+        return
+    logs, summary = job_logs(setup.results), json.loads((setup.results / "summary.json").read_text())
+    md, after = summary["simulation"]["cpu_seconds"], logs["cpu_time"].sum()
+    yield "CPU time of the paper's jobs after the MD, against the MD's", f"{after / md:.1%} ({after:.0f} s, {md:.0f} s)"
+    yield "Peak memory of any of them", f"{logs['max_rss'].max():.0f} MB"

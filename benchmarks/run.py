@@ -1,0 +1,45 @@
+"""Every benchmark, or the named ones, as a Markdown table. Times are CPU times on one core."""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+
+def main() -> None:
+    import against_peer
+    import dynamics
+    import growth
+    import memory
+    import reading
+    from measure import Setup
+
+    every = {
+        "peer": against_peer.run,
+        "growth": growth.run,
+        "dynamics": dynamics.run,
+        "reading": reading.run,
+        "long": memory.long_trajectory,
+        "two": memory.two_variables,
+        "paper": memory.paper,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(every)}")
+    parser.add_argument("--peer", type=Path, default=os.environ.get("PEER"), help="a Python that has VolterraBasis")
+    parser.add_argument("--results", type=Path, default=Path("results/lj_dimer"), help="of the paper's study")
+    parser.add_argument("--trajectories", type=Path, help="a folder of the dimer's; by default that study's")
+    parser.add_argument("--count", type=int, default=50, help="of trajectories in the comparison with the peer")
+    given = parser.parse_args()
+    trajectories = given.trajectories or next(given.results.glob("trajectories"), None)
+    print(f"Data: {'the dimer' if trajectories else 'a stand-in for the dimer'}.\n\n| Benchmark | Result |\n|---|---|")
+    for name in given.names or every:
+        with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
+            for row in every[name](Setup(Path(scratch), trajectories, given.count, given.peer, given.results)):
+                print("| {} | {} |".format(*row), flush=True)
+
+
+if __name__ == "__main__":
+    main()
