@@ -1,7 +1,7 @@
 # A periodic variable in real units: the dihedral angle of butane in a simple fluid. About two minutes on two cores.
 name: butane  # results go to results/<name>/
 kT: 0.7949  # kcal/mol at 400 K
-max_lag: 1500  # fs
+max_lag: 6000  # fs; the bonds and angles ring in the kernel for picoseconds
 
 simulation:
   system: butane  # for your own, give `input:` and `colvars:` instead
@@ -10,9 +10,9 @@ simulation:
   cv: [phi]  # a dihedral of Colvars is known to have the period 360
 
 models:  # the first is the one that every figure shows
-  splines: {basis: splines, size: 14}
+  splines: {basis: splines, size: 18}
   fourier: {basis: fourier, size: 13}
-  constant: {basis: splines, size: 14, form: constant}
+  constant: {basis: splines, size: 18, form: constant}
 
 resimulate: {states: [180, 65]}  # from trans to gauche, and back
 

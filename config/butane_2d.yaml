@@ -2,7 +2,7 @@
 # The simulation is that of butane.yaml, so whichever of the two runs second needs no MD.
 name: butane_2d  # results go to results/<name>/
 kT: 0.7949  # kcal/mol at 400 K
-max_lag: 600  # fs
+max_lag: 6000  # fs
 
 simulation:
   system: butane

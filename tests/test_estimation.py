@@ -146,7 +146,7 @@ def test_files_of_format_1_still_open(tmp_path, fit):
     folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "stored")
     (run,) = memkern.read(folder / "trajectory.parquet")
     np.testing.assert_allclose(run.values[:, 0], BENT.runs(1, 2000, 0.05, seed=5)[0], atol=1e-9)
-    stored, fresh = memkern.load(folder), fit(run, max_lag=0.5, size=5, blocks=4)
+    stored, fresh = memkern.load(folder), fit(run, max_lag=0.5, knots=[-1, 0, 1], blocks=4)
     np.testing.assert_allclose(stored.kernel(T / 2, Y), fresh.kernel(T / 2, Y), atol=1e-6)
     np.testing.assert_allclose(stored.pmf_se(Y), fresh.pmf_se(Y), atol=1e-6)
 

@@ -213,7 +213,7 @@ def test_a_killed_job_that_was_restarted(read, newline):
     expect(read(text), X, codes=["cut_line"])
 
 
-@pytest.mark.parametrize("word", ["nan", "-inf", "*****", "1.2.3"])
+@pytest.mark.parametrize("word", ["nan", "-inf", "*****", "1.2.3", "#DIV/0!"])
 def test_no_number_in_the_chosen_column_is_refused_with_its_line(read, word):
     text = "#! FIELDS time x y\n\n" + rows(form="{:.3f} {:.6f} 1\n").replace(f"{X[300]:.6f}", word)
     with pytest.raises(memkern.InputError, match=r"part 0, line 303 .* column 'x'"):
@@ -267,6 +267,7 @@ def test_a_bias_that_changes_with_time(read, fit, name, bias, codes):
         ([rows(range(400), form="{} {}\n")], {}, "times or steps"),
         ([rows(form="{} {} 1\n")], {}, "Choose with `cv`"),
         ([CSV.replace("x", "phi")], {"cv": "pih"}, "Did you mean 'phi'"),
+        ([CSV.replace("0.000,", "N/A,")], {}, "line 2 has nan"),
         ([CSV], {"cv": 2}, "count from 0"),
         ([CSV], {"cv": 0}, "is the time"),
         ([CSV], {"colum": 1}, "Unknown key"),

@@ -38,23 +38,25 @@ class LaggedSums:
     def __init__(self, plan: Plan, lags: int, extra: Array, left: str, reversible: bool) -> None:
         """`extra` holds the parities of the extra columns, and `left` is "residual", "memory" or "extra"."""
         features, n = plan.features, len(plan.features.domain)
-        self.plan, self.left, self.instant = plan, left, Sums()
+        self.plan, self.left = plan, left
         shared = features.parity([features.form.target, *_right(plan)])
         first = {"residual": range(n), "memory": range(n, n + features.size(features.form.memory)), "extra": []}[left]
         rows = np.r_[first, len(shared) + np.arange(len(extra))].astype(np.intp)
         parity = np.r_[shared, extra]
         self.correlator = Correlator(lags, parity, rows, np.arange(len(shared)), reversible)
         self.kept = (np.outer(parity[rows], features.parity(features.form.drift)) > 0) | (not reversible)
+        self.with_drift = np.zeros(self.kept.shape)
 
     def add(self, columns: Mapping[Term, Columns], residual: Array, extra: Sequence[Columns], history: int) -> None:
         form, u = self.plan.features.form, Columns.of(residual)
         self.correlator.add([u, *(columns[term] for term in _right(self.plan)), *extra], history)
         first = {"residual": [u], "memory": [columns[term] for term in form.memory], "extra": []}[self.left]
-        with_drift = products([*first, *extra], [columns[term] for term in form.drift], history)
-        accumulate(self.instant, {"with_drift": with_drift * self.kept})
+        if self.kept.any():
+            self.with_drift += self.kept * products([*first, *extra], [columns[term] for term in form.drift], history)
 
     def sums(self) -> Sums:
-        return self.instant | dict(zip(("lagged", "pairs"), self.correlator.sums(), strict=True))
+        lagged, pairs = self.correlator.sums()
+        return {"lagged": lagged, "pairs": pairs, "with_drift": self.with_drift}
 
 
 def means(plan: Plan, sums: Sums, shift: Array) -> tuple[Array, Array]:

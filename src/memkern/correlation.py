@@ -141,7 +141,9 @@ def _pad(index: Indices, values: Array, frames: int, kept: Indices, padded: Arra
             source, target, kept[count] = values[row, :frames], padded[count], index[row]
             for k in range(frames):
                 target[k] = source[k]
-            target[frames:] = 0
+            rest = target[frames:]
+            for k in range(len(rest)):
+                rest[k] = 0
             count += 1
     return count
 

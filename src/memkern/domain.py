@@ -53,6 +53,8 @@ class Domain:
         return np.reshape(np.meshgrid(*self.centres, indexing="ij"), (len(self), -1))
 
     def wrap(self, x: Array) -> Array:
+        if not any(axis.period for axis in self.axes):
+            return x
         return np.array([axis.wrap(row) for axis, row in zip(self.axes, x, strict=True)])
 
     def contains(self, x: Array) -> Array:

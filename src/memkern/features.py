@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Columns:
 
 def placed(groups: Sequence[Columns]) -> list[tuple[Indices, Array]]:
     """The values of each group, with their places among the columns of all groups."""
-    offsets = np.cumsum([0, *(group.size for group in groups)])
+    offsets = accumulate((group.size for group in groups), initial=0)
     return [(group.index + at, group.values) for group, at in zip(groups, offsets, strict=False) if len(group.index)]
 
 
@@ -36,7 +36,7 @@ def combine(groups: Sequence[Columns], coefficients: Array) -> Array:
     """Columns times coefficients (columns, n), as (n, frames)."""
     total = np.zeros((coefficients.shape[1], groups[0].values.shape[1]))
     for index, values in placed(groups):
-        total += coefficients[index].T @ values
+        total += np.dot(coefficients[index].T, values)
     return total
 
 
@@ -100,15 +100,15 @@ class Features:
             result[index] = values
         return result
 
-    def _jet(self, family: str, order: int, motion: Sequence[Array]) -> Jet:
+    def _jet(self, family: str, order: int, motion: Sequence[Array]) -> tuple[Indices, Array | Sequence[Array]]:
         if family == "basis":
             return self.basis.along(*motion[: order + 1])
         if family == "powers":
             return self._powers(order, motion)
         if family == "phase":
-            return multiply(self._jet("basis", order, motion), self._powers(order, motion), len(self.exponents))
+            return multiply(self.basis.along(*motion[: order + 1]), self._powers(order, motion), len(self.exponents))
         rows = [i for i, axis in enumerate(self.domain.axes) if axis.closed or family == "coordinate"]
-        return np.arange(len(rows)), np.array([part[rows] for part in motion[: order + 1]])
+        return np.arange(len(rows)), motion if len(rows) == len(self.domain) else [part[rows] for part in motion]
 
     def _powers(self, order: int, motion: Sequence[Array]) -> Jet:
         v, a = motion[1] / self.speed[:, None], motion[2] / self.speed[:, None]

@@ -39,12 +39,10 @@ class Projector:
 
     def matrix(self, products: Array) -> Array:
         """From (..., columns, columns) to (..., rank, rank)."""
-        both = "ia,...ij,jb->...ab"
-        return np.asarray(
-            sum(
-                np.einsum(both, part, products, part, optimize=["einsum_path", (0, 1), (0, 1)]) for part in self.weights
-            )
-        )
+        flat, shape = products.reshape(-1, *products.shape[-2:]), (*products.shape[:-2], self.rank, self.rank)
+        lags_last = np.moveaxis(flat, 0, -1)  # as the correlations are stored, and the solvers want them
+        reduced = sum(part.T @ np.tensordot(part, lags_last, (0, 0)) for part in self.weights)
+        return np.moveaxis(reduced, -1, 0).reshape(shape)
 
     def vector(self, products: Array) -> Array:
         """From (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""

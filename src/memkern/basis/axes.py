@@ -42,7 +42,7 @@ class Piecewise:
     def along(self, *motion: Array) -> tuple[Indices, Array]:
         x, v, a = (np.ascontiguousarray(part, dtype=float) for part in (*motion, *motion[:1] * 2)[:3])
         piece, index, row = _locate(self.breaks, self.alive, self.size, x)
-        values = np.zeros((len(motion), len(index), len(x)))
+        values = np.empty((len(motion), len(index), len(x)))
         _evaluate(self.breaks, self._tables, row, piece, x, v, a, values)
         return index, values
 
@@ -71,6 +71,11 @@ def _evaluate(
         current, stop = piece[start], start + 1
         while stop < min(len(x), start + len(offset)) and piece[stop] == current:
             stop += 1
+        for order in range(len(out)):  # zeroed here, so that it is still in the cache when it is filled
+            for function in range(out.shape[1]):
+                value = out[order, function, start:stop]
+                for i in range(len(value)):
+                    value[i] = 0
         xs, vs, accelerations = x[start:stop], v[start:stop], a[start:stop]
         centre = 0.5 * (breaks[current] + breaks[current + 1])
         for i in range(len(xs)):

@@ -94,7 +94,7 @@ def _axis(
 
 
 def place_breaks(x: Array, pieces: int, interval: Interval) -> Array:
-    """Breakpoints with a density that goes as the root of the data's.
+    """Breakpoints with a density that goes as the cube root of the data's.
 
     Even spacing leaves splines without data in a thin tail, and quantiles leave a barrier without
     a knot. This lies between.
@@ -102,7 +102,7 @@ def place_breaks(x: Array, pieces: int, interval: Interval) -> Array:
     levels = np.unique(np.quantile(x, np.linspace(0.001, 0.999, 500)))
     if interval.closed:
         levels = np.r_[interval.low, levels, interval.high]
-    measure = np.r_[0, np.cumsum(np.sqrt(np.diff(levels)))]
+    measure = np.r_[0, np.cumsum(np.diff(levels) ** (2 / 3))]
     breaks = np.interp(np.linspace(0, measure[-1], pieces + 1), measure, levels)
     breaks[[0, -1]] = interval.low, interval.high
     return np.unique(breaks)

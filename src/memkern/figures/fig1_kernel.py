@@ -37,7 +37,7 @@ def _pmf(axis: Axes, view: View) -> None:
     seen = np.isfinite(counted.value)
     shift = np.average((forced.value - counted.value)[seen], weights=main.coefficients.histogram[0, seen])
     low, high = view.span()
-    top = 1.25 * np.nanmax(counted.value[(x >= low) & (x <= high)])
+    top = 1.35 * np.nanmax(counted.value[(x >= low) & (x <= high)])
     band(axis, x, counted.value + shift, counted.se, color="0.45", linewidth=2.2, label="from the histogram")
     band(axis, x, forced.value, forced.se, **view.model(view.results.name, label="from the mean force"))
     fine = np.linspace(interval.low, interval.high, 600)

@@ -33,7 +33,7 @@ def draw(results: Results) -> Figure:
         zero_line(plateau)
         _data(data, view, i)
     for axis in axes[0]:
-        axis.legend()
+        axis.legend(frameon=axis is axes[0, 2])
     return figure
 
 

@@ -21,6 +21,7 @@ PLACES = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 TIMES = ("#000000", "#D55E00", "#CC79A7", "#56B4E9", "#009E73", "#E69F00")
 MODELS = ("#332288", "#AA4499", "#44AA99", "#999933", "#CC6677", "#88CCEE", "#117733", "#882255", "#DDCC77")
 LINES = ("-", "-.", "--", ":")
+VIBRATION = 40  # times sqrt(<v^2> / <a^2>), beyond which the swings of a ringing kernel would blur
 PANEL = 3.5, 2.8  # inches
 RC: dict[Any, Any] = {
     "font.size": 8.5,
@@ -139,7 +140,8 @@ class View:
         entries = np.diagonal(size, axis1=1, axis2=2) if solution.form.kernel_order else size[..., 0]
         last = np.flatnonzero((entries > 0.1 * entries.max(axis=0)).any(axis=1)).max(initial=0)
         shown = 2.5 * max(self.results.study.get("section_times", [0])) / solution.plan.dt
-        times = solution.times[: max(3 * last, round(shown), 20) + 1]
+        last = min(3 * last, round(VIBRATION * solution.plan.ballistic_frames))
+        times = solution.times[: max(last, round(shown), 20) + 1]
         return times[:: -(-len(times) // 1000)]
 
     @property

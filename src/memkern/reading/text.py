@@ -12,6 +12,7 @@ from memkern.arrays import Array
 from memkern.encoding import decode
 from memkern.errors import InputError
 from memkern.reading import header, streams
+from memkern.reading.columns import time_kind
 from memkern.reading.dialect import NUMBER, Dialect, numeric, sniff
 from memkern.reading.table import Chooser, Layout, Note, Reader, Rows
 
@@ -29,6 +30,11 @@ def read(path: Path, choose: Chooser, note: Note) -> Reader:
     body = table.begin(first)
     for chunk in chain([body], chunks):
         yield from table.feed(chunk)
+
+
+def _line(raw: bytes) -> str:
+    """A spreadsheet's error in a cell must not pass for a comment."""
+    return re.sub(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)", "nan", decode(raw))
 
 
 def _is_comment(line: str) -> bool:
@@ -59,7 +65,7 @@ class _Table:
         """Find where the numbers start, and their dialect. Returns the chunk from there on."""
         raw = chunk.split(b"\n", 20_000)
         raw = raw[:-1] if len(raw) > 2 else raw  # the last may be cut short
-        content = ((i, line) for i, line in enumerate(map(decode, raw)) if not _is_comment(line))
+        content = ((i, line) for i, line in enumerate(map(_line, raw)) if not _is_comment(line))
         seen = list(islice(content, 2 * PREVIEW))
         start = next((at for at in range(len(seen)) if self._starts([line for _, line in seen[at : at + 6]])), None)
         if start is None:
@@ -87,6 +93,11 @@ class _Table:
             return False  # the column names of a data frame that has none
         if all(shapes[0]):
             return len(shapes[0]) > 1 or len(lines) < 2 or len(shapes[1]) <= 2
+        spoilt = (
+            len(lines) > 1 and all(shapes[1]) and shapes[0].count(False) <= 1 + (sum(shapes[0]) == len(shapes[1]) > 2)
+        )
+        if spoilt and sum(shapes[0]) >= len(shapes[1]) - 1 and "." in lines[0] and not any(map(time_kind, words)):
+            return True  # a first row with one bad cell, which must not pass for a header
         return len(lines) > 1 and all(shape.count(False) == shapes[0].count(False) and any(shape) for shape in shapes)
 
     def feed(self, chunk: bytes) -> Reader:
@@ -104,7 +115,7 @@ class _Table:
             if start > done:
                 yield from self._add(chunk[done:start])
             done = chunk.index(b"\n", start) + 1
-            yield from self._inspect(decode(chunk[start : done - 1]))
+            yield from self._inspect(_line(chunk[start : done - 1]))
         if done < len(chunk):
             yield from self._add(chunk[done:])
         yield from self._flush()

@@ -100,7 +100,7 @@ def embed(model: Model, runs: Sequence[Trajectory], max_lag: float | None, max_m
 
 def _tabulate(coordinate: Coordinate, solution: Solution, max_modes: int, duration: float) -> Embedding:
     lags = solution.plan.lags
-    t = np.unique(np.r_[0, np.geomspace(1, lags, 80), np.linspace(0, lags, 40)].round()) * solution.plan.dt
+    t = np.unique(np.r_[0, np.geomspace(1, lags, 80), np.linspace(0, lags, 300)].round()) * solution.plan.dt
     memory = solution.integrals - solution.coefficients.delta[:, None]
 
     def targets(*curves: Statistic) -> list[modes.Target]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,7 +12,7 @@ from memkern.arrays import Array
 
 FLOOR = 1e-3  # no error bar counts as less than this share of the largest value
 GOOD = 1.0  # rms misfit, in standard errors, at which no mode is added
-WORTH = 0.9  # a further mode must bring the misfit below this share
+NEARLY = 1.1  # times the least misfit
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,16 @@ class Target:
         )
         self.scaled = np.concatenate(values) / self.errors
 
+    def _scaled(self, mode: Mode) -> Array:
+        return np.concatenate([mode.values(self.t), mode.integral(self.t)]) / self.errors
+
+    def likeness(self, curve: Array, mode: Mode) -> float:
+        column = self._scaled(mode)
+        return float(column @ curve / np.linalg.norm(column))
+
     def solve(self, modes: Sequence[Mode]) -> tuple[Array, Array]:
         """The best weights, and the misfit that they leave, in standard errors."""
-        design = np.array(
-            [np.concatenate([mode.values(self.t), mode.integral(self.t)]) / self.errors for mode in modes]
-        ).T
+        design = np.array([self._scaled(mode) for mode in modes]).T
         size = np.linalg.norm(design, axis=0)
         weights = nnls(design / size, self.scaled, maxiter=1000)[0] / size
         return weights, design @ weights - self.scaled
@@ -76,20 +82,24 @@ class Target:
 
 
 def choose(target: Target, most: int) -> tuple[Mode, ...]:
-    """Add one mode at a time, until the fit is within the error bars or stops gaining."""
-    best: tuple[Mode, ...] = ()
-    while len(best) < most and (not best or target.misfit(best) > GOOD):
-        trial = min((_refine(target, (*best, mode)) for mode in _starts(target.t)), key=target.misfit)
-        if best and target.misfit(trial) > WORTH * target.misfit(best):
-            break
-        best = trial
+    """The fewest modes that fit within the error bars, or else nearly as well as the `most` can."""
+    fits: list[tuple[Mode, ...]] = [()]
+    while len(fits) <= most and (not fits[-1] or target.misfit(fits[-1]) > GOOD):
+        fits.append(min((_refine(target, (*fits[-1], mode)) for mode in _starts(target, fits[-1])), key=target.misfit))
+    best = next(fit for fit in fits[1:] if target.misfit(fit) <= max(GOOD, NEARLY * target.misfit(fits[-1])))
     used = [mode for mode, weight in zip(best, target.solve(best)[0], strict=True) if weight > 0]
     return tuple(sorted(used, key=lambda mode: -mode.rate))
 
 
-def _starts(t: Array) -> Iterator[Mode]:
-    for rate in np.geomspace(2 / t[-1], 0.2 / t[1], 5):
-        yield from (Mode(rate), Mode(rate / 2, rate, 0.9))
+def _starts(target: Target, modes: Sequence[Mode]) -> Iterator[Mode]:
+    """From a grid of each kind of mode, those that look most like what `modes` leave unexplained."""
+    likeness = partial(target.likeness, -target.solve(modes)[1] if modes else target.scaled)
+    rates = np.geomspace(1 / target.t[-1], 0.5 / target.t[1], 300).tolist()
+    for third in (rates[:100:10], rates[100:200:10], rates[200::10]):
+        yield max((Mode(rate) for rate in third), key=likeness)
+        yield max((Mode(rate, rate, 0.9) for rate in third), key=likeness)
+    for damping in (0.2, 0.02):  # a vibration that rings is found only from near its frequency
+        yield max((Mode(damping * rate, rate, 0.9) for rate in rates), key=likeness)
 
 
 def _refine(target: Target, modes: Sequence[Mode]) -> tuple[Mode, ...]:
