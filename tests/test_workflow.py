@@ -44,7 +44,7 @@ def stamps(folder):
 def dimer(tmp_path_factory):
     """A copy of the checkout, in which a small dimer study was killed during its MD and then resumed."""
     folder = tmp_path_factory.mktemp("dimer") / "a check-out"
-    for name in ("src", "workflow", "config", "profiles"):
+    for name in ("src", "workflow", "config", "envs", "profiles"):
         shutil.copytree(bundle.ROOT / name, folder / name)
     shutil.copy(bundle.SNAKEFILE, folder)
     study = {

@@ -12,7 +12,7 @@ from memkern.study import loading
 
 STARTED = time.time()
 SCRIPTS = bundle.ROOT / "workflow" / "scripts"
-ENVIRONMENT = "memkern"  # of envs/environment.yaml; used only with --software-deployment-method conda
+ENVIRONMENT = str(bundle.ROOT / "envs" / "environment.yaml")  # one for all jobs, and for Snakemake itself
 FRAMES_PER_JOB = 25_000_000
 BYTES_PER_FRAME = 16  # of the user's files, at a guess
 
