@@ -4,8 +4,8 @@
 set -euo pipefail
 
 if [[ -z ${MEMKERN_UNSHARED:-} ]]; then
-  # New network, mount and process namespaces: nothing outside is reached or changed, and nothing outlives this.
-  MEMKERN_UNSHARED=1 exec unshare --net --mount --pid --fork --kill-child --mount-proc "$0" "$@"
+  # New namespaces: nothing outside is reached or changed, and nothing outlives this.
+  MEMKERN_UNSHARED=1 exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc "$0" "$@"
 fi
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -33,7 +33,9 @@ NodeName=localhost CPUs=$(nproc) RealMemory=8000
 PartitionName=main Nodes=ALL Default=YES State=UP
 CONF
 mount --bind "$site/etc" /etc/slurm # the executor does not pass SLURM_CONF on
+hostname localhost
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, glibc resolves no name to an IPv4 address
 
 mungekey --create --keyfile "$site/munge.key"
 munged --foreground --force --key-file "$site/munge.key" --socket "$site/munge.sock" \

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pytest
 
 import memkern
+from memkern import trajectory
 from memkern.reading import streams
 
 X = np.round(np.sin(0.05 * np.arange(400)) + 2, 6)
@@ -145,6 +146,11 @@ def test_time_starts_again_and_the_columns_change(read):
     )
 
 
+def test_columns_that_swap_under_a_plain_header_are_found_by_name(read):
+    first, second = rows(range(400), form="{} {} 9\n"), rows(range(400), form="{} 9 {}\n")
+    expect(read(f"# TimeStep x y\n{first}# TimeStep y x\n{second}", cv="x", dt=0.002), X, X)
+
+
 def test_time_starts_again(read):
     expect(read(PLUMED + rows() + rows(values=X[::-1])), X, X[::-1])
 
@@ -231,8 +237,10 @@ def test_a_wide_table_holds_a_trajectory_in_each_column(read):
         read(table.to_csv(index=False), wide=True)
 
 
-def test_stride_and_velocity(read):
+def test_stride_and_velocity(read, tmp_path):
     (run,), _ = read("time x vx\n" + rows(form="{0} {1} -{1}\n"), velocity="vx", stride=3)
+    trajectory.save(tmp_path / "stored", run)
+    (run,) = memkern.read(tmp_path / "stored")  # what memkern stored needs no keys
     assert run.dt == 0.006
     np.testing.assert_array_equal([run.read(0, 400)[order][0] for order in (0, 1)], [X[::3], -X[::3]])
 

@@ -6,6 +6,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,11 +63,22 @@ def test_the_users_own_input_with_its_wall_in_metal_units(tmp_path, free_pair):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["my input", "out.parquet"]
 
 
+def test_replicas_that_would_all_be_alike_are_refused(tmp_path, free_pair):
+    with pytest.raises(memkern.InputError, match="never uses"):
+        simulation(tmp_path, **free_pair, steps=10, replicas=2)
+
+
 def test_an_error_of_lammps_names_the_file_and_the_line(tmp_path, free_pair):
     (tmp_path / "my input").write_text(FREE_PAIR.replace("pair_style", "pair_stile"))
     with pytest.raises(memkern.InputError, match=r"(?s)my input: LAMMPS stopped.*pair_stile"):
         run(simulation(tmp_path, **free_pair, steps=10), tmp_path / "out.parquet")
     assert not (tmp_path / "out.parquet").exists()
+
+
+def test_an_error_of_colvars_gives_its_reason(tmp_path, free_pair):
+    (tmp_path / "cv").write_text(Path(free_pair["colvars"]).read_text().replace("upperWalls", "uperWalls"))
+    with pytest.raises(memkern.InputError, match=r"(?s)cv: LAMMPS stopped.*colvars:.*Error"):
+        run(simulation(tmp_path, input="my input", colvars="cv", steps=10), tmp_path / "out.parquet")
 
 
 def test_replicas_are_seeded_and_a_dihedral_is_periodic(tmp_path):

@@ -53,6 +53,7 @@ def test_a_study_reads_alike_however_it_was_saved(load, tmp_path, encoding):
         (STUDY.replace("a.dat", "b*.dat"), "no file matches"),
         ("name: a\nmax_lag: 1\nsimulation: {system: dimer, replicas: 1, steps: 1}", "Did you mean 'lj_dimer'"),
         ("name: a\nmax_lag: 1\nsimulation: {system: lj_dimer, replicas: 1, steps: 1, variables: {kapa: 1}}", "'kappa'"),
+        ("name: a\nmax_lag: 1\nsimulation: {system: butane, replicas: 1, steps: 1, cv: pih}", "'phi'"),
         ("name: a\ndata: {files: a.dat}", "`max_lag` is missing"),
         ("", "not one set"),
     ],

@@ -42,7 +42,7 @@ def key_numbers(summary: Summary) -> Iterator[str]:
         if "friction" in model:
             parts = [
                 f"mean K(0) {measured(**model['kernel_at_0'])}",
-                f"friction at t = {model['max_lag']:g} {measured(**model['friction'])}",
+                f"friction {measured(**model['friction'])} (to t = {model['max_lag']:g})",
                 *parts,
             ]
         yield f"  {name}: {', '.join(parts)}"

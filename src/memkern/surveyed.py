@@ -45,9 +45,17 @@ def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:
     if isinstance(stored, str):
         return tuple(str(Path(stored, name)) for name in json.loads(Path(records).read_text())["sources"])
     for path, record in zip(stored, records, strict=True):
-        if trajectory.on_disk(path).metadata["simulation"]["physics"] != Path(record).parent.name:
+        if _physics(path) != Path(record).parent.name:
             raise InputError(f"{path} is of other physics than the study's. Run again with `--forcerun simulate`.")
+    for path in Path(stored[0]).parent.glob("replica_*.parquet"):
+        # Left by more replicas of earlier physics, and still in the store. A pattern must not mix them in.
+        if path.stat().st_nlink > 1 and _physics(path) != Path(records[0]).parent.name:
+            path.unlink()
     return tuple(map(str, stored))
+
+
+def _physics(path: StrPath) -> str:
+    return str(trajectory.on_disk(path).metadata["simulation"]["physics"])
 
 
 def load(path: StrPath) -> Surveyed:

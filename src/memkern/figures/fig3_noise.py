@@ -19,7 +19,7 @@ def draw(results: Results) -> Figure:
     for i, (left, right) in enumerate(axes):
         _histogram(left, view, i)
         _correlation(right, view, i)
-    axes[0, 0].legend(loc="lower center")
+    axes[0, 0].legend()
     axes[0, 1].legend()
     return figure
 
@@ -43,7 +43,7 @@ def _histogram(axis: Axes, view: View, i: int) -> None:
                 label="Gaussian fit of the top",
             )
             limit(axis, [np.log(value)], zero=False)
-            axis.set_xlim(1.1 * np.abs(centres[seen]).max() * np.array([-1, 1]))
+            axis.set_xlim(*1.1 * centres[seen][[0, -1]])
     axis.set(xlabel=view.noise("noise ξ", i), ylabel="ln of the probability density")
 
 

@@ -103,7 +103,12 @@ def _parquet(path: Path, scratch: Path, choose: Chooser) -> Reader:
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False, buffer_size=2**20) as parquet:
         metadata, names = trajectory.stored_metadata(path, parquet), parquet.schema_arrow.names
         shown = tuple("" if name.startswith("__index_level") else name for name in names)
-        layout = Layout(shown, period=metadata.get("period", {}), dt=metadata.get("dt"))
+        layout = Layout(
+            shown,
+            period=metadata.get("period", {}),
+            dt=metadata.get("dt"),
+            orders=metadata.get("orders", [0]) if "dt" in metadata else (),
+        )
         wanted, start = [names[i] for i in choose(layout)], 0
         for batch in _batches(parquet, wanted):
             values = np.array([batch[name].cast(pa.float64()).to_numpy(zero_copy_only=False) for name in wanted]).T

@@ -36,6 +36,9 @@ class Selection:
 
 def select(layout: Layout, data: Mapping[str, Any], file: object) -> Selection:
     chosen = {order: _find(layout, data[key], key, file) for order, key in enumerate(KEYS) if key in data}
+    if layout.orders and not chosen:
+        parts = np.split(np.arange(len(layout.names)), len(layout.orders))
+        chosen = {order: part.tolist() for order, part in zip(layout.orders, parts, strict=True)}
     taken = [column for columns in chosen.values() for column in columns]
     time, kind = _time(layout, data, taken, file)
     if time in taken:
@@ -96,7 +99,7 @@ def _find(layout: Layout, wanted: Sequence[str | int], key: str, file: object) -
 
 def _time(layout: Layout, data: Mapping[str, Any], taken: list[int], file: object) -> tuple[int | None, str | None]:
     wanted = data.get("time", True)
-    if wanted is False:
+    if wanted is False or layout.orders:
         return None, None
     if wanted is not True:
         column = _find(layout, [wanted], "time", file)[0]

@@ -13,6 +13,7 @@ class Layout:
     whole_numbers: bool = False  # whether those were written without a decimal point
     period: Mapping[str, float] = field(default_factory=dict)
     dt: float | None = None
+    orders: Sequence[int] = ()  # of a trajectory that memkern wrote: the derivatives among which its columns divide
 
 
 @dataclass(frozen=True)

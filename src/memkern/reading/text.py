@@ -12,8 +12,8 @@ from memkern.arrays import Array
 from memkern.encoding import decode
 from memkern.errors import InputError
 from memkern.reading import header, streams
-from memkern.reading.columns import time_kind
 from memkern.reading.dialect import NUMBER, Dialect, numeric, sniff
+from memkern.reading.lines import is_comment, is_remark, shape, starts_table, text_of
 from memkern.reading.table import Chooser, Layout, Note, Reader, Rows
 
 PREVIEW = 200  # rows from which the dialect is told
@@ -32,24 +32,6 @@ def read(path: Path, choose: Chooser, note: Note) -> Reader:
         yield from table.feed(chunk)
 
 
-def _line(raw: bytes) -> str:
-    """A spreadsheet's error in a cell must not pass for a comment."""
-    return re.sub(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)", "nan", decode(raw))
-
-
-def _is_comment(line: str) -> bool:
-    return (
-        not line.strip(' \t,;|"\ufeff\xa0')
-        or line.lstrip(' \t\ufeff"')[0] in header.COMMENT
-        or line.lstrip().startswith("//")
-    )
-
-
-def _shape(line: str) -> list[bool]:
-    """Which of a line's words are numbers, whatever its dialect."""
-    return [numeric(word) for word in re.findall(r'[^\s;,|"()]+', line.replace("\u2212", "-").partition("#")[0])]
-
-
 class _Table:
     def __init__(self, path: Path, choose: Chooser, note: Note) -> None:
         self.path, self.choose, self.note = path, choose, note
@@ -65,47 +47,24 @@ class _Table:
         """Find where the numbers start, and their dialect. Returns the chunk from there on."""
         raw = chunk.split(b"\n", 20_000)
         raw = raw[:-1] if len(raw) > 2 else raw  # the last may be cut short
-        content = ((i, line) for i, line in enumerate(map(_line, raw)) if not _is_comment(line))
+        content = ((i, line) for i, line in enumerate(map(text_of, raw)) if not is_comment(line))
         seen = list(islice(content, 2 * PREVIEW))
-        start = next((at for at in range(len(seen)) if self._starts([line for _, line in seen[at : at + 6]])), None)
+        start = next((at for at in range(len(seen)) if starts_table([line for _, line in seen[at : at + 6]])), None)
         if start is None:
             raise InputError(f"{self.path} holds no table of numbers. Check that it is the right file.")
         number = seen[start][0]
         self.above = [decode(line) for line in raw[:number]]
         self.titles, self.line = {line.strip() for line in self.above}, number + 1
-        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if any(_shape(line))]
+        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if any(shape(line))]
         self.dialect = sniff(rows, self.above, f"{self.path}, line {self.line}")
         return chunk[sum(len(line) + 1 for line in raw[:number]) :]
-
-    @staticmethod
-    def _starts(lines: list[str]) -> bool:
-        """Whether the first of these lines is a row of the table, and no title or header."""
-        shapes = [_shape(line) for line in lines]
-        if not any(shapes[0]):
-            return False
-        words = re.findall(r"[^\s;,|\"]+", lines[0])
-        if (
-            len(words) > 1
-            and words == [str(i) for i in range(len(words))]
-            and "." in "".join(lines[1:])
-            and "," in lines[0]
-        ):
-            return False  # the column names of a data frame that has none
-        if all(shapes[0]):
-            return len(shapes[0]) > 1 or len(lines) < 2 or len(shapes[1]) <= 2
-        spoilt = (
-            len(lines) > 1 and all(shapes[1]) and shapes[0].count(False) <= 1 + (sum(shapes[0]) == len(shapes[1]) > 2)
-        )
-        if spoilt and sum(shapes[0]) >= len(shapes[1]) - 1 and "." in lines[0] and not any(map(time_kind, words)):
-            return True  # a first row with one bad cell, which must not pass for a header
-        return len(lines) > 1 and all(shape.count(False) == shapes[0].count(False) and any(shape) for shape in shapes)
 
     def feed(self, chunk: bytes) -> Reader:
         if not chunk.endswith(b"\n"):  # only a file's last line comes without one
             head, newline, last = chunk.rpartition(b"\n")
             yield from self.feed(head + newline) if newline else ()
             line = decode(last)
-            if not _is_comment(line) and self.last_rows and not self.above and self._cut_short(line):
+            if not is_comment(line) and self.last_rows and not self.above and self._cut_short(line):
                 self._drop(self.line)
             elif last:
                 yield from self.feed(last + b"\n")
@@ -115,7 +74,7 @@ class _Table:
             if start > done:
                 yield from self._add(chunk[done:start])
             done = chunk.index(b"\n", start) + 1
-            yield from self._inspect(_line(chunk[start : done - 1]))
+            yield from self._inspect(text_of(chunk[start : done - 1]))
         if done < len(chunk):
             yield from self._add(chunk[done:])
         yield from self._flush()
@@ -132,13 +91,13 @@ class _Table:
 
     def _inspect(self, line: str) -> Reader:
         before, mark, after = line.partition("#")
-        if not _is_comment(line) and mark and RESUMED.match(mark + after):
+        if not is_comment(line) and mark and RESUMED.match(mark + after):
             self._drop(self.line)
             line = mark + after
         elif RESUMED.match(line) and self.count and self.last_rows and not self.above:
             self._take_back_if_cut()
-        names_again = len(fields := self.dialect.fields(line)) > 1 and all(fields) and not any(_shape(line))
-        if _is_comment(line) or line.strip() in self.titles or names_again:
+        names_again = len(fields := self.dialect.fields(line)) > 1 and all(fields) and not any(shape(line))
+        if is_comment(line) or line.strip() in self.titles or names_again:
             self.above.append(line)
             self.line += 1
         else:
@@ -161,10 +120,7 @@ class _Table:
     def _layout(self, rows: bytes) -> Layout:
         preview = [decode(row) for row in rows[:-1].split(b"\n", PREVIEW)[:PREVIEW]]
         known, width = self.layout, len(self.dialect.fields(preview[0]))
-        # Within a table, a remark that happens to have as many words as there are columns names nothing.
-        lines = [
-            line for line in self.above if not known.names or line.startswith(("#!", "# step")) or not _is_comment(line)
-        ]
+        lines = [line for line in self.above if not (known.names and is_remark(line))]
         names = header.names(lines, preview[0], self.dialect, f"{self.path}, line {self.line}")
         if known.names and (names is None or names == known.names):
             return known

@@ -17,6 +17,7 @@ from memkern.survey import count_lags
 from memkern.trajectory import Trajectory
 
 LOW_PMF = 4  # kT, below which PMFs are compared
+CLEAR = 3  # standard errors
 FEW_PASSAGES = 20
 POOR_FIT = 0.1  # of the largest friction
 
@@ -124,7 +125,7 @@ def verdicts(table: list[dict[str, Any]]) -> list[str]:
             changes.append(
                 f"{ratio - 1:+.0%} ± {error:.0%} {name}" if np.isfinite(error) else f"too few {name} passages"
             )
-            clear |= bool(abs(ratio - 1) > 2 * error)
+            clear |= bool(abs(ratio - 1) > CLEAR * error)
         lines.append(f"{subject}: {', '.join(changes)} ({'a clear' if clear else 'no clear'} difference)")
     return lines
 

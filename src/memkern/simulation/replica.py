@@ -19,6 +19,7 @@ from memkern.errors import InputError
 from memkern.reading import files
 from memkern.simulation import engine, system
 
+LOG = "memkern.log"
 STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
 
 
@@ -29,13 +30,13 @@ def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Calla
     started = time.process_time()
     with tempfile.TemporaryDirectory(prefix="memkern-") as scratch, contextlib.chdir(_stage(simulation, Path(scratch))):
         settings = [word for name, value in variables.items() for word in ("-var", name, system.as_word(value))]
-        lammps = engine.start(["-log", "none", *settings])
+        lammps = engine.start(["-log", LOG, *settings])
         with contextlib.closing(lammps):
-            with _explained(simulation["input"]):
+            with _explained(lammps, simulation["input"]):
                 lammps.file(Path(simulation["input"]).name)
             leads = lammps.extract_setting("world_rank") == 0
             attach_colvars(lammps, Path(simulation["colvars"]), simulation["every"])
-            with _explained(simulation["input"]):
+            with _explained(lammps, simulation["input"]):
                 if simulation["equilibration"]:
                     lammps.command(f"run {simulation['equilibration']} post no")
                 record = produce(lammps, simulation["steps"], progress if leads else lambda share: None)
@@ -61,13 +62,15 @@ def _stage(simulation: Mapping[str, Any], scratch: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _explained(
-    file: object, cure: str = "Mend that file; list under simulation.files any file it cannot find."
-) -> Iterator[None]:
+def _explained(lammps: Any, file: object) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # the module raises bare exceptions
-        raise InputError(f"{file}: LAMMPS stopped: {str(error).strip()}\n{cure}") from error
+    except Exception as error:  # the module raises bare exceptions, and Colvars gives its reasons in the log alone
+        lammps.flush_buffers()
+        log = Path(LOG).read_text(errors="replace") if Path(LOG).exists() else ""
+        reasons = "".join(re.findall(r"(?m)^colvars:.*Error.*\n", log)[:2])
+        cure = "Mend that file; list under simulation.files any file that it cannot find."
+        raise InputError(f"{file}: LAMMPS stopped: {str(error).strip()}\n{reasons}{cure}") from error
 
 
 def attach_colvars(lammps: Any, colvars: Path, every: int) -> None:
@@ -83,7 +86,7 @@ def attach_colvars(lammps: Any, colvars: Path, every: int) -> None:
     )
     text = f"colvarsTrajFrequency {every}\ncolvarsRestartFrequency 0\n" + re.sub(r"\$\{(\w+)\}", value, text)
     Path("memkern.colvars").write_text(text, encoding="utf-8")
-    with _explained(colvars, "Mend that file."):
+    with _explained(lammps, colvars):
         lammps.commands_list(
             [
                 "fix memkern all colvars memkern.colvars output memkern",

@@ -64,11 +64,22 @@ def check_variables(simulation: Mapping[str, Any]) -> None:
             )
 
 
+def check_cv(simulation: Mapping[str, Any]) -> None:
+    """Refuse a misspelt variable before the MD, not after. Colvars names further columns such as v_NAME."""
+    names = re.findall(r"(?i)\bname\s+([^\s{}]+)", _colvars_text(simulation))
+    for name in simulation.get("cv", []):
+        if names and not any(re.fullmatch(rf"(\w+_)?{re.escape(known)}(\[\d+\])?", name) for known in names):
+            raise InputError(f"simulation.cv: {simulation['colvars']} has no variable '{name}'. {suggest(name, names)}")
+
+
+def _colvars_text(simulation: Mapping[str, Any]) -> str:
+    return " ".join(word for command in commands(Path(simulation["colvars"])) for word in command)
+
+
 def colvars_periods(simulation: Mapping[str, Any]) -> dict[str, float]:
     """Of the variables that are one dihedral or azimuth, in degrees, or that state a period."""
-    text = " ".join(word for command in commands(Path(simulation["colvars"])) for word in command)
     found = {}
-    for block in re.split(r"(?i)\bcolvar\s*\{", text)[1:]:
+    for block in re.split(r"(?i)\bcolvar\s*\{", _colvars_text(simulation))[1:]:
         name, stated = re.search(r"(?i)\bname\s+([^\s{}]+)", block), re.search(r"(?i)\bperiod\s+([\d.]+)", block)
         angles = re.findall(r"(?i)\b(?:dihedral|polarPhi|spinAngle|eulerPhi|eulerPsi)\s*\{", block)
         if name and (

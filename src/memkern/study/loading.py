@@ -120,6 +120,7 @@ def _resolve_simulation(simulation: Settings, folders: Sequence[Path]) -> None:
         simulation[key] = paths.one(simulation[key], folders, f"simulation.{key}")
     simulation["files"] = paths.expand(simulation["files"], folders, "simulation.files")
     system.check_variables(simulation)
+    system.check_cv(simulation)
     if not replicas(simulation):
         raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
 
