@@ -1,7 +1,7 @@
 # The paper's study with a fiftieth of its data: about five minutes on two cores.
 name: lj_dimer_quick  # results go to results/<name>/
 kT: 1.0  # only scales the PMF and the mass
-max_lag: 2.0  # the longest time of the kernel
+max_lag: 4.0  # the longest time of the kernel; here its slow tail has sunk into the errors
 
 simulation:
   system: lj_dimer

@@ -77,7 +77,7 @@ def test_an_error_of_lammps_names_the_file_and_the_line(tmp_path, free_pair):
 
 def test_an_error_of_colvars_gives_its_reason(tmp_path, free_pair):
     (tmp_path / "cv").write_text(Path(free_pair["colvars"]).read_text().replace("upperWalls", "uperWalls"))
-    with pytest.raises(memkern.InputError, match=r"(?s)cv: LAMMPS stopped.*colvars:.*Error"):
+    with pytest.raises(memkern.InputError, match=r"(?s)cv: LAMMPS stopped.*no walls provided"):
         run(simulation(tmp_path, input="my input", colvars="cv", steps=10), tmp_path / "out.parquet")
 
 

@@ -68,7 +68,7 @@ def _explained(lammps: Any, file: object) -> Iterator[None]:
     except Exception as error:  # the module raises bare exceptions, and Colvars gives its reasons in the log alone
         lammps.flush_buffers()
         log = Path(LOG).read_text(errors="replace") if Path(LOG).exists() else ""
-        reasons = "".join(re.findall(r"(?m)^colvars:.*Error.*\n", log)[:2])
+        reasons = "".join(re.findall(r"Error.*\n", log)[:2])
         cure = "Mend that file; list under simulation.files any file that it cannot find."
         raise InputError(f"{file}: LAMMPS stopped: {str(error).strip()}\n{reasons}{cure}") from error
 
