@@ -1,25 +1,18 @@
 """Peak memory of the workflow on one very long trajectory, and of a large fit in two variables."""
 
 import json
+import os
 import sys
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from measure import DT, MAX_LAG, Rows, Setup, peak_megabytes, wandering
 
-from memkern import trajectory
+from memkern import bundle, trajectory
 
 TWO_VARIABLES = """
 import sys, numpy, memkern
 memkern.fit(numpy.load(sys.argv[1]), dt=0.001, max_lag=0.5, size=8)
 """
-
-
-def job_logs(results: Path) -> pd.DataFrame:
-    """Snakemake's measurements of every job but the replicas, by the name of its log."""
-    files = [file for file in (results / "logs").rglob("*.tsv") if file.parent.name != "simulate"]
-    return pd.concat({str(file.relative_to(results / "logs")): pd.read_csv(file, sep="\t") for file in files})
 
 
 def long_trajectory(setup: Setup) -> Rows:
@@ -60,11 +53,28 @@ def two_variables(setup: Setup) -> Rows:
 
 
 def paper(setup: Setup) -> Rows:
-    """From the logs of a finished run, in which Snakemake samples each job's time and memory."""
-    if not (setup.results / "summary.json").exists():
-        yield "The paper's study", "not run here: `make paper` first"
+    """Runs every job after the MD again, with Snakemake's own time and every start-up counted."""
+    if not (setup.results / "trajectories").exists():
+        yield "The paper's study", "has not been run here"
         return
-    logs, summary = job_logs(setup.results), json.loads((setup.results / "summary.json").read_text())
-    md, after = summary["simulation"]["cpu_seconds"], logs["cpu_time"].sum()
-    yield "CPU time of the paper's jobs after the MD, against the MD's", f"{after / md:.1%} ({after:.0f} s, {md:.0f} s)"
-    yield "Peak memory of any of them", f"{logs['max_rss'].max():.0f} MB"
+    before, folder = os.times(), setup.results.parent.parent
+    command = [
+        "--snakefile",
+        bundle.SNAKEFILE,
+        "--directory",
+        folder,
+        "--forcerun",
+        "survey",
+        "--cores",
+        2,
+        "--quiet",
+        "all",
+    ]
+    peak = peak_megabytes(sys.executable, "-m", "snakemake", *command)
+    after = sum(os.times()[2:4]) - sum(before[2:4])
+    md = json.loads((setup.results / "summary.json").read_text())["simulation"]["cpu_seconds"]
+    yield (
+        "CPU time of all that follows the paper's MD, against the MD's",
+        f"{after / md:.1%} ({after:.0f} s, {md:.0f} s)",
+    )
+    yield "Peak memory of any of those jobs", f"{peak:.0f} MB"

@@ -63,6 +63,11 @@ def test_the_users_own_input_with_its_wall_in_metal_units(tmp_path, free_pair):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["my input", "out.parquet"]
 
 
+def test_the_energy_in_a_wall_is_no_drift(tmp_path, free_pair):
+    stored = run(simulation(tmp_path, **free_pair, steps=1030), tmp_path / "out.parquet")
+    assert stored.values[-1, 0] > 3.01 and abs(stored.metadata["simulation"]["energy_drift"]) < 0.01
+
+
 def test_replicas_that_would_all_be_alike_are_refused(tmp_path, free_pair):
     with pytest.raises(memkern.InputError, match="never uses"):
         simulation(tmp_path, **free_pair, steps=10, replicas=2)

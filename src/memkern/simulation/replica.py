@@ -90,6 +90,7 @@ def attach_colvars(lammps: Any, colvars: Path, every: int) -> None:
         lammps.commands_list(
             [
                 "fix memkern all colvars memkern.colvars output memkern",
+                "fix_modify memkern energy yes",  # or a wall's energy would pass for drift
                 "thermo_style custom step temp econserve",
                 "thermo_modify norm no",
                 "thermo 0",
