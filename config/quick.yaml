@@ -1,12 +1,12 @@
-# The paper's study with 1.5% of its data: about five minutes on two cores.
+# The paper's study with 1.6% of its data: about five minutes on two cores.
 name: lj_dimer_quick  # results go to results/<name>/
 kT: 1.0  # only scales the PMF and the mass
 max_lag: 4.0  # the longest time of the kernel; here its slow tail has sunk into the errors
-blocks: 30  # few replicas visit the contact well, so the errors there need all the blocks they can get
+blocks: 32  # few replicas visit the contact well, so the errors there need all the blocks they can get
 
 simulation:
   system: lj_dimer
-  replicas: 30
+  replicas: 32
   steps: 50000
   seed: 1
 
