@@ -16,6 +16,7 @@ NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+|[-+]\d{3})?")
 NO_NUMBER = re.compile(r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|\*+)")
 VECTOR = re.compile(r"\(\s+[-+\d][^()]*,[^()]*\)")  # as Colvars writes one
 LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
+SPACE, NEWLINE = b" \n"
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})?|0")
 
 
@@ -52,37 +53,44 @@ class Dialect:
         odd = b"dD" + (b"\t" if self.delimiter == " " else b"") + (b"()," if self.vectors else b"")
         if any(odd[i : i + 1] in text for i in range(len(odd))):
             text = text.translate(bytes.maketrans(odd, b"ee".ljust(len(odd))))
-        names = [str(column) for column in range(width)]
-        wanted = [names[column] for column in columns]
+        if self.delimiter != " ":
+            return self._parse(pa.py_buffer(text), width, columns)
+        codes = np.frombuffer(text, np.uint8)
+        codes = _filtered(codes, (codes != SPACE) | np.r_[codes[1:] > SPACE, False])  # the last space before each field
+        if (
+            codes[0] == SPACE
+            and (values := self._parse(pa.py_buffer(codes), width, columns, indented=True)) is not None
+        ):
+            return values
+        codes = _filtered(codes, (codes != SPACE) | np.r_[False, codes[:-1] != NEWLINE])
+        return self._parse(pa.py_buffer(codes), width, columns)
+
+    def _parse(self, text: pa.Buffer, width: int, columns: Sequence[int], indented: bool = False) -> Array | None:
+        """An indent before every line counts as an empty field, which saves a pass to remove it."""
+        indent = {"indent": pa.null()} if indented else {}
+        types = indent | {str(column): pa.float64() for column in columns}
         try:
             table = arrow_csv.read_csv(
-                pa.BufferReader(_single_spaces(text) if self.delimiter == " " else text),
-                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+                pa.BufferReader(text),
+                arrow_csv.ReadOptions(
+                    column_names=[*indent, *map(str, range(width))], use_threads=False, block_size=len(text) + 1
+                ),
                 arrow_csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 arrow_csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.float64()),
-                    include_columns=list(dict.fromkeys(wanted)),
-                    decimal_point=self.decimal,
+                    column_types=types, include_columns=list(types), decimal_point=self.decimal, null_values=[""]
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        return np.array([table[name].to_numpy() for name in wanted]).T
-
-
-def _single_spaces(text: bytes) -> pa.Buffer:
-    """With one space between fields and none at the ends of lines, as the parser needs them."""
-    codes = np.frombuffer(text, np.uint8)
-    keep = codes != 32
-    keep[:-1] |= codes[1:] > 32
-    codes = _filtered(codes, keep)
-    keep = codes != 32
-    keep[1:] |= codes[:-1] != 10
-    return pa.py_buffer(_filtered(codes, keep))
+        return np.column_stack([table[str(column)].to_numpy() for column in columns])
 
 
 def _filtered(codes: Array, keep: Array) -> Array:
-    return codes if keep.all() else codes[keep]
+    """codes[keep], in two thirds of NumPy's time."""
+    if keep.all():
+        return codes
+    mask = pa.Array.from_buffers(pa.bool_(), len(keep), [None, pa.py_buffer(np.packbits(keep, bitorder="little"))])
+    return np.asarray(pa.array(codes).filter(mask))
 
 
 def sniff(rows: Sequence[str], header: Sequence[str], where: str) -> Dialect:

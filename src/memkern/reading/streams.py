@@ -14,7 +14,7 @@ import pyarrow as pa
 from memkern.encoding import wide_encoding
 from memkern.errors import InputError
 
-CHUNK = 2**22
+CHUNK = 2**20
 MAX_LINE = 2**20  # bytes
 OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -55,7 +55,9 @@ def lines(path: Path) -> Iterator[bytes]:
             held = len(text) - len(text.rstrip(b"\r"))  # their newline may come with the next chunk
             body = text[: len(text) - held].replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
             text = body.replace(b"\r", b"\n") + b"\r" * held
-        if any(text.find(b"\n", at, at + MAX_LINE) < 0 for at in range(0, len(text) - MAX_LINE, MAX_LINE // 16)):
+        if (
+            len(text) > MAX_LINE and text.find(b"\n", 0, MAX_LINE + 1) < 0
+        ):  # a later line starts within this chunk, and so is shorter
             raise InputError(f"{path} has a line longer than the limit of {MAX_LINE:,} bytes. Write one frame a line.")
         end = text.rfind(b"\n") + 1
         rest = text[end:]

@@ -13,6 +13,7 @@ from memkern.encoding import decode
 from memkern.errors import InputError
 from memkern.reading import header, streams
 from memkern.reading.dialect import NUMBER, Dialect, numeric, sniff
+from memkern.reading.header import COMMENT
 from memkern.reading.lines import is_comment, is_remark, shape, starts_table, text_of
 from memkern.reading.table import Chooser, Layout, Note, Reader, Rows
 
@@ -69,6 +70,12 @@ class _Table:
             elif last:
                 yield from self.feed(last + b"\n")
             return
+        if self.layout.names and not self.above and not any(mark in chunk for mark in COMMENT.encode()):
+            values, first = self.dialect.parse(chunk, len(self.layout.names), self.columns), self.line
+            if values is not None and np.isfinite(values).all():  # the usual case: nothing but rows
+                self._passed(chunk, len(values))
+                yield Rows(self.layout, values, lambda row: f"line {first + row}", lambda row, column: False)
+                return
         done = 0
         for start in self._unusual(chunk):
             if start > done:
@@ -114,8 +121,12 @@ class _Table:
         self.rows.append(self.count)
         self.lines.append(self.line)
         self.count += (added := rows.count(b"\n"))
-        self.line += added
-        self.last_rows = (self.last_rows + [decode(row) for row in rows[:-1].rsplit(b"\n", 20)[-20:]])[-20:]
+        self._passed(rows, added)
+
+    def _passed(self, rows: bytes, count: int) -> None:
+        self.line += count
+        tail = rows[rows.rfind(b"\n", 0, max(len(rows) - 4096, 0)) + 1 : -1].split(b"\n")
+        self.last_rows = (self.last_rows + [decode(row) for row in tail[-20:]])[-20:]
 
     def _layout(self, rows: bytes) -> Layout:
         preview = [decode(row) for row in rows[:-1].split(b"\n", PREVIEW)[:PREVIEW]]
