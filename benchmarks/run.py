@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--peer", type=Path, default=os.environ.get("PEER"), help="a Python that has VolterraBasis")
     parser.add_argument("--results", type=Path, default=Path("results/lj_dimer"), help="of the paper's study")
     parser.add_argument("--trajectories", type=Path, help="a folder of the dimer's; by default that study's")
-    parser.add_argument("--count", type=int, default=50, help="of trajectories in the comparison with the peer")
+    parser.add_argument("--count", type=int, default=100, help="of trajectories in the comparison with the peer")
     given = parser.parse_args()
     trajectories = given.trajectories or next(given.results.glob("trajectories"), None)
     print(f"Data: {'the dimer' if trajectories else 'a stand-in for the dimer'}.\n\n| Benchmark | Result |\n|---|---|")

@@ -51,11 +51,12 @@ def replicates(blocks: Iterable[Sums]) -> Iterator[Sums]:
     for block in blocks:
         accumulate(total, block)
     yield total
+    small = {key: 1e-12 * np.abs(value) for key, value in total.items()}
     for block in blocks:
-        # What one block holds alone must leave an exact zero, or rounding error would pass for data.
-        yield {
-            key: (rest := value - block[key]) * (np.abs(rest) > 1e-12 * np.abs(value)) for key, value in total.items()
-        }
+        rest = {key: np.asarray(value - block[key]) for key, value in total.items()}
+        for key, value in rest.items():  # what one block holds alone must leave zero, not rounding error
+            np.putmask(value, np.abs(value) <= small[key], 0)
+        yield rest
 
 
 def stacked(estimates: Iterable[Sums]) -> Sums:

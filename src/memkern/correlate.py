@@ -84,9 +84,8 @@ def correlate(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block
     for window in kinematics.windows(runs, block, lagged.correlator.core, lags, form.order):
         columns, residual = evaluate(plan, drift, window.motion, form.observable, *form.rates)
         lagged.add(columns, residual, [columns[term] for term in rates], window.history)
-        right = [Columns.of(residual), *(columns[term] for term in form.drift)]
         instant = {
-            "rates": products([columns[term] for term in form.rates], right, window.history),
+            "rates": products([columns[term] for term in form.rates], [Columns.of(residual)], window.history),
             "overlap": products([columns[form.observable]], [columns[term] for term in form.memory], window.history),
         }
         accumulate(sums, instant)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from memkern.arrays import Array, Indices
-from memkern.compiled import compiled
+from memkern.compiled import inner
 from memkern.features import Columns, placed
 
 SPECTRUM_BYTES = 2**27  # windows are made shorter, at a cost in speed, to stay near this
@@ -20,30 +20,39 @@ def products(left: Sequence[Columns], right: Sequence[Columns], start: int = 0) 
     others = placed(right)
     for rows, first in placed(left):
         for columns, second in others:
-            _dot(rows, np.ascontiguousarray(first), columns, np.ascontiguousarray(second), start, total)
+            _dot(
+                rows,
+                np.ascontiguousarray(first),
+                columns,
+                np.ascontiguousarray(second),
+                start,
+                total,
+                np.empty(len(second), bool),
+            )
     return total
 
 
-@compiled
-def _dot(rows: Indices, first: Array, columns: Indices, second: Array, start: int, total: Array) -> None:
+@inner
+def _dot(rows: Indices, first: Array, columns: Indices, second: Array, start: int, total: Array, alive: Array) -> None:
     # BLAS is slow on such thin matrices. Splines are zero on most stretches, which are skipped.
-    alive = np.empty(len(second), np.bool_)
-    for low in range(start, first.shape[1], 256):
+    for low in range(start, first.shape[1], 512):
         for j in range(len(second)):
-            alive[j] = _alive(second[j, low : low + 256])
+            alive[j] = _alive(second[j, low : low + 512])
         for i in range(len(first)):
-            one = first[i, low : low + 256]
+            one = first[i, low : low + 512]
             if _alive(one):
                 for j in range(len(second)):
                     if alive[j]:
-                        other, part = second[j, low : low + 256], 0.0
+                        other, part = second[j, low : low + 512], 0.0
                         for k in range(len(one)):
                             part += one[k] * other[k]
                         total[rows[i], columns[j]] += part
 
 
-@compiled
+@inner
 def _alive(values: Array) -> bool:
+    if len(values) and values[0] != 0:
+        return True
     size = 0.0
     for k in range(len(values)):
         size += abs(values[k])
@@ -78,7 +87,9 @@ class Correlator:
         imaginary = odd[:, None] if reversible else np.tile([False, True], (len(odd), 1))
         self._slots, self._pairs = slots[left[:, None], right], np.zeros(lags + 1)
         self._windows = _Spectra(window_length(lags, imaginary.size), slots, imaginary)
-        self._histories = _Spectra(int(next_fast_len(2 * lags, real=True)), slots, imaginary)
+        self._histories = _Spectra(
+            min(2 ** (2 * lags - 1).bit_length(), next_fast_len(int(2.3 * lags), real=True)), slots, imaginary
+        )
         self.core = self._windows.length - 2 * lags
 
     def add(self, columns: Sequence[Columns], history: int) -> None:
@@ -115,7 +126,15 @@ class _Spectra:
         self.bounds.append(first + count)
 
     def flush(self) -> None:
-        _cross(self.waiting, self.index, np.array(self.bounds), self.slots, self.imaginary, self.sums)
+        _cross(
+            self.waiting,
+            self.index,
+            np.array(self.bounds),
+            self.slots,
+            self.imaginary,
+            self.sums,
+            np.empty((2, len(self.slots), TILE)),
+        )
         self.bounds = [0]
 
     def invert(self, lags: int) -> Array:
@@ -132,7 +151,7 @@ class _Spectra:
         return result
 
 
-@compiled
+@inner
 def _pad(index: Indices, values: Array, frames: int, kept: Indices, padded: Array) -> int:
     """Copy the first frames of the columns that are not zero there, and count those."""
     count = 0
@@ -148,10 +167,12 @@ def _pad(index: Indices, values: Array, frames: int, kept: Indices, padded: Arra
     return count
 
 
-@compiled
-def _cross(waiting: Array, index: Indices, bounds: Indices, slots: Indices, imaginary: Array, sums: Array) -> None:
+@inner
+def _cross(
+    waiting: Array, index: Indices, bounds: Indices, slots: Indices, imaginary: Array, sums: Array, scratch: Array
+) -> None:
     # A tile of the sums stays in the cache while all the waiting windows are added to it.
-    real, imag = np.empty((len(slots), TILE)), np.empty((len(slots), TILE))
+    real, imag = scratch[0], scratch[1]
     for tile in range(len(sums)):
         for window in range(len(bounds) - 1):
             first, count = bounds[window], bounds[window + 1] - bounds[window]
@@ -160,10 +181,11 @@ def _cross(waiting: Array, index: Indices, bounds: Indices, slots: Indices, imag
                 for k in range(TILE):
                     real[i, k], imag[i, k] = source[k].real, source[k].imag
             for i in range(count):
+                a, b = real[i], imag[i]
                 for j in range(i, count):
-                    slot = slots[index[first + i], index[first + j]]
+                    slot, c, d = slots[index[first + i], index[first + j]], real[j], imag[j]
                     for part in range(imaginary.shape[1] if slot >= 0 else 0):
-                        total, a, b, c, d = sums[tile, slot, part], real[i], imag[i], real[j], imag[j]
+                        total = sums[tile, slot, part]
                         if imaginary[slot, part]:
                             for k in range(len(total)):
                                 total[k] += a[k] * d[k] - b[k] * c[k]
@@ -172,10 +194,12 @@ def _cross(waiting: Array, index: Indices, bounds: Indices, slots: Indices, imag
                                 total[k] += a[k] * c[k] + b[k] * d[k]
 
 
-@compiled
+@inner
 def _gather(sums: Array, imaginary: Array, slots: Indices, spectra: Array) -> None:
-    for row, slot in enumerate(slots):
-        spectra[row] = 0
+    for row in range(len(slots)):
+        slot = slots[row]
+        for k in range(spectra.shape[1]):
+            spectra[row, k] = 0
         for part in range(imaginary.shape[1]):
             unit = 1j if imaginary[slot, part] else 1 + 0j
             for tile in range(len(sums)):

@@ -47,7 +47,8 @@ def noise_edges(solution: Solution) -> Array:
 
 
 def _splits(solution: Solution) -> bool:
-    return solution.plan.features.form_name == "default"
+    features = solution.plan.features
+    return features.form_name == "default" and features.basis.tie != "force"
 
 
 def has_fdt(solution: Solution) -> bool:

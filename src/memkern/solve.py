@@ -30,13 +30,17 @@ def _estimate(plan: Plan, sums: Sums, shift: Array, free_force: Array) -> Sums:
     (memory, rate_memory), (residual, rate_residual) = (
         np.split(part, [features.size(form.memory)], axis=1) for part in means(plan, sums, shift)
     )
+    unshifted = sums["lagged"][: residual.shape[1], :n, :2] / sums["pairs"][:2]
+    residual_change = residual[1] - residual[0] - np.diff(unshifted)[..., 0]
     gram, frames = memory[0].copy(), sums["pairs"][0]
     projector = Projector.onto(gram, tie_of(features, form.memory, free_force))
     if not projector.rank:
         raise InputError("The basis gives no memory: its functions are constant on the data. Choose a larger one.")
     memory, residual = projector.matrix(memory), projector.vector(residual)
-    rates = plan.with_reversal(sums["rates"] / frames, form.rates, [form.target, *form.drift])
-    start = projector.vector(rates[:, :n] - rates[:, n:] @ shift)
+    # <dM/dt u> is minus the slope of <M u(t)> at 0, which tells how a replicate's own drift changes it.
+    start = projector.vector(
+        plan.with_reversal(sums["rates"] / frames - residual_change / plan.dt, form.rates, [form.target])
+    )
     delta = np.zeros_like(start)
     if form.instantaneous:
         memory, residual, start, delta = _without_delta(memory, residual, plan.dt)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from memkern.arrays import Array
-from memkern.compiled import compiled
+from memkern.compiled import compiled, inner
 
-LEAF = 128  # lags that are solved for by plain substitution, at most
+LEAF = 64  # lags that are solved for by plain substitution, at most
 
 
 def convolve(correlation: Array, kernel: Array, dt: float) -> Array:
@@ -40,7 +40,7 @@ def solve_toeplitz(matrices: Array, right: Array) -> Array:
     for number, start in enumerate(range(0, lags, leaf), start=1):
         stop = start + leaf
         for column in solution:
-            _substitute(near.reshape(m, -1), inverse, column[start:stop].reshape(-1))
+            _substitute(near.reshape(m, -1), inverse, column[start:stop].reshape(-1), np.empty(m))
         half = leaf * (number & -number)  # the length of the first half that is now complete
         if stop < lags:
             if half not in spectra:
@@ -51,10 +51,9 @@ def solve_toeplitz(matrices: Array, right: Array) -> Array:
     return solution[:, :lags].transpose(1, 2, 0)
 
 
-@compiled
-def _substitute(near: Array, inverse: Array, values: Array) -> None:
+@inner
+def _substitute(near: Array, inverse: Array, values: Array, rest: Array) -> None:
     m = len(inverse)
-    rest = np.empty(m)
     for done in range(0, len(values), m):
         for i in range(m):
             row, total = near[i, len(values) - m - done :], 0.0

@@ -115,7 +115,7 @@ def results_of(figure):
             models, more["again"] = [RESIMULATE["model"]], rules.estimate_again.output[0]
     return {
         "models": expand(rules.solve.output.model, model=models),
-        "noises": expand(rules.noise.output.statistics, model=models),
+        "noises": expand(rules.noise.output.statistics, model=models) if figure in WITH_NOISE else [],
         **more,
     }
 

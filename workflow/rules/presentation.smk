@@ -1,6 +1,7 @@
 FIGURES = ["fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks"]
 FIGURES += ["forms"] * (len({model["form"] for model in STUDY["models"].values()}) > 1)
 FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
+WITH_NOISE = ["fig3_noise", "fig4_position_fdt", "summary"]
 
 
 for figure in FIGURES:

@@ -15,7 +15,9 @@ from numpy.polynomial import legendre
 from scipy.interpolate import BSpline
 
 from memkern.arrays import Array, Indices
-from memkern.compiled import compiled
+from memkern.compiled import compiled, inner
+
+STRETCH = 1024  # frames within one piece that are evaluated together, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,45 +39,57 @@ class Piecewise:
     @cached_property
     def _tables(self) -> Array:
         first = self.derivative()
-        return np.ascontiguousarray([self.coefficients, first.coefficients, first.derivative().coefficients])
+        tables = np.array([self.coefficients, first.coefficients, first.derivative().coefficients])
+        return np.ascontiguousarray(np.pad(tables, [(0, 0)] * 3 + [(0, int(tables.shape[-1] == 1))]))  # at least linear
 
     def along(self, *motion: Array) -> tuple[Indices, Array]:
         x, v, a = (np.ascontiguousarray(part, dtype=float) for part in (*motion, *motion[:1] * 2)[:3])
-        piece, index, row = _locate(self.breaks, self.alive, self.size, x)
+        starts, pieces, index, row = _locate(self.breaks, self.alive, self.size, x)
         values = np.empty((len(motion), len(index), len(x)))
-        _evaluate(self.breaks, self._tables, row, piece, x, v, a, values)
+        _evaluate(self.breaks, self._tables, row, starts, pieces, x, v, a, values, np.empty(STRETCH))
         return index, values
 
 
 @compiled
-def _locate(breaks: Array, alive: Indices, size: int, x: Array) -> tuple[Indices, Indices, Indices]:
-    piece, used = np.empty(len(x), np.intp), np.zeros(size, np.bool_)
-    low, high, current = np.inf, -np.inf, 0
-    for frame in range(len(x)):
-        if not low <= x[frame] < high:
-            current = int(np.searchsorted(breaks[1:-1], x[frame], side="right"))
-            low, high = breaks[current], breaks[current + 1]
-            for function in alive[current]:
-                used[function] = True
-        piece[frame] = current
-    return piece, np.flatnonzero(used), (np.cumsum(used) - 1)[alive.ravel()].reshape(alive.shape)
+def _locate(breaks: Array, alive: Indices, size: int, x: Array) -> tuple[Indices, Indices, Indices, Indices]:
+    """Where each stretch of frames within one piece starts, its piece, the functions in use, and their rows."""
+    starts, pieces, used = np.empty(len(x) + 1, np.intp), np.empty(len(x), np.intp), np.zeros(size, np.bool_)
+    frame = count = 0
+    while frame < len(x):
+        current = int(np.searchsorted(breaks[1:-1], x[frame], side="right"))
+        starts[count], pieces[count], low, high = frame, current, breaks[current], breaks[current + 1]
+        for function in range(alive.shape[1]):
+            used[alive[current, function]] = True
+        ahead, length = x[frame : frame + STRETCH], 1
+        while length < len(ahead) and low <= ahead[np.uintp(length)] < high:
+            length += 1
+        frame, count = frame + length, count + 1
+    starts[count] = len(x)
+    return starts, pieces[:count], np.flatnonzero(used), (np.cumsum(used) - 1)[alive.ravel()].reshape(alive.shape)
 
 
-@compiled
+@inner
 def _evaluate(
-    breaks: Array, tables: Array, row: Indices, piece: Indices, x: Array, v: Array, a: Array, out: Array
+    breaks: Array,
+    tables: Array,
+    row: Indices,
+    starts: Indices,
+    pieces: Indices,
+    x: Array,
+    v: Array,
+    a: Array,
+    out: Array,
+    offset: Array,
 ) -> None:
-    # Frames come in long stretches within one piece, and Horner's rule over a stretch vectorises.
-    start, offset = 0, np.empty(512)
-    while start < len(x):
-        current, stop = piece[start], start + 1
-        while stop < min(len(x), start + len(offset)) and piece[stop] == current:
-            stop += 1
-        for order in range(len(out)):  # zeroed here, so that it is still in the cache when it is filled
-            for function in range(out.shape[1]):
-                value = out[order, function, start:stop]
-                for i in range(len(value)):
-                    value[i] = 0
+    # Horner's rule vectorises over a stretch.
+    for stretch in range(len(pieces)):
+        current, start, stop = pieces[stretch], starts[stretch], starts[stretch + 1]
+        for function in range(out.shape[1]):
+            if not _among(function, row[current]):
+                for order in range(len(out)):
+                    value = out[order, function, start:stop]
+                    for i in range(len(value)):
+                        value[i] = 0
         xs, vs, accelerations = x[start:stop], v[start:stop], a[start:stop]
         centre = 0.5 * (breaks[current] + breaks[current + 1])
         for i in range(len(xs)):
@@ -83,7 +97,11 @@ def _evaluate(
         for function in range(row.shape[1]):
             for order in range(len(out)):
                 value = out[order, row[current, function], start:stop]
-                for power in range(tables.shape[3] - 1 - order, -1, -1):
+                top = max(tables.shape[3] - 1 - order, 1)
+                first, second = tables[order, current, function, top], tables[order, current, function, top - 1]
+                for i in range(len(value)):
+                    value[i] = first * offset[i] + second
+                for power in range(top - 2, -1, -1):
                     coefficient = tables[order, current, function, power]
                     for i in range(len(value)):
                         value[i] = value[i] * offset[i] + coefficient
@@ -95,7 +113,14 @@ def _evaluate(
                         bend[i] = bend[i] * vs[i] * vs[i] + slope[i] * accelerations[i]
                 for i in range(len(slope)):
                     slope[i] *= vs[i]
-        start = stop
+
+
+@inner
+def _among(number: int, numbers: Indices) -> bool:
+    found = False
+    for i in range(len(numbers)):
+        found |= numbers[i] == number
+    return found
 
 
 @dataclass(frozen=True)
