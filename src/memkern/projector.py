@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -41,7 +42,7 @@ class Projector:
         """From (..., columns, columns) to (..., rank, rank)."""
         flat, shape = products.reshape(-1, *products.shape[-2:]), (*products.shape[:-2], self.rank, self.rank)
         lags_last = np.moveaxis(flat, 0, -1)  # as the correlations are stored, and the solvers want them
-        reduced = sum(part.T @ np.tensordot(part, lags_last, (0, 0)) for part in self.weights)
+        reduced = reduce(np.add, (part.T @ np.tensordot(part, lags_last, (0, 0)) for part in self.weights))
         return np.moveaxis(reduced, -1, 0).reshape(shape)
 
     def vector(self, products: Array) -> Array:
