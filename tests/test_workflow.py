@@ -1,6 +1,7 @@
 """The workflow as its users run it: from a checkout with real LAMMPS, and from a wheel on their own files."""
 
 import contextlib
+import glob
 import json
 import os
 import re
@@ -167,7 +168,11 @@ def test_a_broken_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, fit):
     command = [*SNAKEMAKE, "models", "--snakefile", bundle.SNAKEFILE, *write_study(tmp_path, study)]
     said = run(command, tmp_path, False, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21)))
     assert "The disk is full" in said and not list(tmp_path.rglob("survey.npz"))
-    kill_when(command, tmp_path, lambda: list(tmp_path.glob("results/a/work/splines/.correlate*/*.npz")))
+    kill_when(
+        command,
+        tmp_path,
+        lambda: glob.glob("results/a/work/splines/*correlate*/*.npz", root_dir=tmp_path, include_hidden=True),
+    )
     run([*command, "--unlock"], tmp_path)
     run(command, tmp_path)
     stored, direct, t = memkern.load(tmp_path / "results/a/splines"), fit(runs, 0.02, 2), [0, 0.3, 2]

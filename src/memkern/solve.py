@@ -27,20 +27,19 @@ def solve(plan: Plan, projected: Sums, blocks: Iterable[Sums], kT: float = 1.0) 
 
 def _estimate(plan: Plan, sums: Sums, shift: Array, free_force: Array) -> Sums:
     features, form, n = plan.features, plan.features.form, len(plan.features.domain)
+    m = features.size(form.memory)
     (memory, rate_memory), (residual, rate_residual) = (
-        np.split(part, [features.size(form.memory)], axis=1) for part in means(plan, sums, shift)
+        np.split(part, [m], axis=1) for part in means(plan, sums, shift)
     )
-    unshifted = sums["lagged"][: residual.shape[1], :n, :2] / sums["pairs"][:2]
-    residual_change = residual[1] - residual[0] - np.diff(unshifted)[..., 0]
+    change = residual[:2] - (sums["lagged"][:m, :n, :2] / sums["pairs"][:2]).transpose(2, 0, 1)
     gram, frames = memory[0].copy(), sums["pairs"][0]
     projector = Projector.onto(gram, tie_of(features, form.memory, free_force))
     if not projector.rank:
         raise InputError("The basis gives no memory: its functions are constant on the data. Choose a larger one.")
     memory, residual = projector.matrix(memory), projector.vector(residual)
     # <dM/dt u> is minus the slope of <M u(t)> at 0, which tells how a replicate's own drift changes it.
-    start = projector.vector(
-        plan.with_reversal(sums["rates"] / frames - residual_change / plan.dt, form.rates, [form.target])
-    )
+    rate = sums["rates"] / frames - (change[1] - change[0]) / plan.dt
+    start = projector.vector(plan.with_reversal(rate, form.rates, [form.target]))
     delta = np.zeros_like(start)
     if form.instantaneous:
         memory, residual, start, delta = _without_delta(memory, residual, plan.dt)
