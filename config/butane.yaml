@@ -1,4 +1,4 @@
-# A periodic variable in real units: the dihedral angle of butane in a simple fluid. About two minutes on two cores.
+# A periodic variable in real units: the dihedral angle of butane in a simple fluid. About three minutes on two cores.
 name: butane  # results go to results/<name>/
 kT: 0.7949  # kcal/mol at 400 K
 max_lag: 6000  # fs; the bonds and angles ring in the kernel for picoseconds

@@ -17,5 +17,5 @@ models:
   overdamped: {<<: *splines, form: overdamped}
   third_order: {<<: *splines, form: third_order}
 
-sections: [1.1, 2.0, 2.9]
+sections: [1.05, 1.3, 2.9]
 units: {cv: [σ], time: τ, energy: ε}

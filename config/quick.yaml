@@ -1,4 +1,4 @@
-# The paper's study with 1.6% of its data: about five minutes on two cores.
+# The paper's study with 1.6% of its data: five or six minutes on two cores.
 name: lj_dimer_quick  # results go to results/<name>/
 kT: 1.0  # only scales the PMF and the mass
 max_lag: 4.0  # the longest time of the kernel; here its slow tail has sunk into the errors

@@ -9,10 +9,9 @@ from memkern.results import Results
 def draw(results: Results) -> Figure:
     """With several variables, this shows the first one's entry."""
     view, places, count = View(results), results.sections, len(results.solutions)
-    columns = 2 if count in (2, 4) else 3
+    t, columns = view.short_times(), 2 if count in (2, 4) else 3
     figure, axes = panels(-(-count // columns), columns)
     for axis, (name, solution) in zip(axes.flat, results.solutions.items(), strict=False):
-        t = view.short_times(solution)
         kernel = solution.kernel(t, places)
         if solution.depends_on_position:
             for place, colour in zip(range(places.shape[1]), PLACES, strict=False):

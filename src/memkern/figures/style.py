@@ -131,9 +131,9 @@ class View:
         axis = self.results.main.domain.axes[i]
         return np.linspace(axis.low, axis.high, count) if axis.closed else self.results.main.across(tail, count, i)
 
-    def short_times(self, solution: Solution | None = None) -> Array:
+    def short_times(self) -> Array:
         """Lags up to well beyond where the kernel has fallen for good to a tenth."""
-        solution = solution or self.results.main
+        solution = self.results.main
         kernel = solution.kernel(solution.times, self.results.sections)
         with np.errstate(invalid="ignore", over="ignore"):
             size = np.nan_to_num(np.abs(kernel.value) - 2 * kernel.se).clip(0).mean(axis=1)
