@@ -30,6 +30,14 @@ def test_kernel(model):
     assert rms_error(model.kernel(T, Y), BENT.kernel(T, X)) < 0.05
 
 
+def test_drift_and_memory_are_the_force_and_the_kernel_times_v(model):
+    np.testing.assert_allclose([model.drift(Y), model.drift_se(Y)], [model.force(Y), model.force_se(Y)])
+    np.testing.assert_allclose(model.memory(T, Y, -2), -2 * model.kernel(T, Y))
+    np.testing.assert_allclose(model.memory_se(T, Y, -2), 2 * model.kernel_se(T, Y))
+    relative = model.inverse_mass_se(Y) / model.inverse_mass(Y)
+    np.testing.assert_allclose(model.mass_se(Y) / model.mass(Y), relative, rtol=0.02)
+
+
 def test_friction_is_the_running_integral(model):
     t = model.times[:51]
     np.testing.assert_allclose(model.friction(1, Y)[0], np.trapezoid(model.kernel(t, Y), t, axis=0))
