@@ -39,6 +39,7 @@ def kernel_statements(results: Results) -> dict[str, Any]:
     splines, linear, minimal = (results.solutions[name] for name in ("splines", "linear", "minimal"))
     counted, forced = splines.pmf_on_grid(from_histogram=True), splines.pmf_on_grid()
     pmf = worst(counted.join(forced, np.subtract).map(lambda each: each[counted.value < 4]))
+    gap = np.nan_to_num(np.abs(counted.value - forced.value))
     start = splines.kernel(TIMES[:1], BULK).map(np.ravel)
     low, high = start.value.argmin(), start.value.argmax()
     spread = start.map(lambda each: each[high] / each[low] - 1)
@@ -49,6 +50,8 @@ def kernel_statements(results: Results) -> dict[str, Any]:
     more_friction = frictions[0].join(frictions[1], lambda a, b: a / b - 1)
     return {
         "pmf": said(pmf),
+        "pmf_place": f"{splines.domain.grid[0, np.nanargmax(gap * (counted.value < 4))]:.2f}",
+        "pmf_rms": f"{np.sqrt(np.average(gap**2, weights=splines.coefficients.histogram[0])):.3f}",
         "pmf_holds": pmf.value < 0.1 + 2 * pmf.se,
         "lowest": f"{said(start.map(lambda each: each[low]))} at r = {BULK[0, low]:.2f}",
         "highest": f"{said(start.map(lambda each: each[high]))} at r = {BULK[0, high]:.2f}",
