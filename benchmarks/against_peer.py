@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, seconds
 
-from memkern.arrays import Array
+from memkern.base.arrays import Array
 
 X = np.array([1.1, 1.5, 2.0, 2.5, 2.9])
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from measure import DT, KNOTS, MAX_LAG, PAPER, Rows, Setup, fit, seconds
 
-from memkern.inputs import as_runs
-from memkern.resimulation import dynamics
-from memkern.resimulation.embedding import embed
-from memkern.simulation import engine, replica
+from memkern.frames.inputs import as_runs
+from memkern.prediction import dynamics
+from memkern.prediction.embed import embed
+from memkern.sources.lammps import engine, replica
 
 STEPS, ROUNDS = 2000, 10
 

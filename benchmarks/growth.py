@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from measure import DT, MAX_LAG, Rows, Setup, fit, seconds
 
-from memkern import volterra
-from memkern.arrays import Array
+from memkern.base.arrays import Array
+from memkern.numerics import volterra
 
 
 def correlations(lags: int, m: int = 13) -> tuple[Array, Array, Array]:

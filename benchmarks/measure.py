@@ -13,8 +13,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import memkern
-from memkern import bundle
-from memkern.arrays import Array
+from memkern.base import bundle
+from memkern.base.arrays import Array
 from memkern.study import loading
 
 Row = tuple[str, str]

@@ -7,7 +7,8 @@ import sys
 import numpy as np
 from measure import DT, MAX_LAG, Rows, Setup, peak_megabytes, wandering
 
-from memkern import bundle, trajectory
+from memkern.base import bundle
+from memkern.frames import trajectory
 
 TWO_VARIABLES = """
 import sys, numpy, memkern

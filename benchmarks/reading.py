@@ -11,9 +11,9 @@ import memkern
 FRAMES = 2_000_000
 GATHER = """
 import pathlib, sys
-from memkern.reading import files
-from memkern.study import schema
-files.gather(schema.check({"files": sys.argv[1], "cv": "a"}, "data"), pathlib.Path(sys.argv[2]))
+from memkern.sources.files import import_files
+from memkern.base import schema
+import_files.gather(schema.check({"files": sys.argv[1], "cv": "a"}, "data"), pathlib.Path(sys.argv[2]))
 """
 
 

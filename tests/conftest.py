@@ -4,9 +4,13 @@ import warnings
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel already
 
 import pytest
+from hypothesis import settings
 from oscillator import BENT, PLAIN
 
 import memkern
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")

@@ -6,24 +6,24 @@ The names below are the public interface. Every submodule is private, and may ch
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from memkern.errors import InputError, TrustWarning
+from memkern.base.errors import InputError, TrustWarning
 
 if TYPE_CHECKING:
-    from memkern.fitting import fit
-    from memkern.model import Model, load
-    from memkern.reading.files import read
-    from memkern.resimulation.api import resimulate
+    from memkern.estimation.fitting import fit
+    from memkern.estimation.model import Model, load
+    from memkern.prediction.resimulate import resimulate
+    from memkern.sources.files.import_files import read
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Model", "TrustWarning", "fit", "load", "read", "resimulate"]
 
 # Imported on first use, because every job of the workflow imports this package and most need little of it.
 _HOMES = {
-    "fit": "fitting",
-    "Model": "model",
-    "load": "model",
-    "read": "reading.files",
-    "resimulate": "resimulation.api",
+    "fit": "estimation.fitting",
+    "Model": "estimation.model",
+    "load": "estimation.model",
+    "read": "sources.files.import_files",
+    "resimulate": "prediction.resimulate",
 }
 
 

@@ -8,9 +8,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from memkern import __version__, bundle
-from memkern.atomic import write_text
-from memkern.errors import InputError, suggest
+from memkern import __version__
+from memkern.base import bundle
+from memkern.base.atomic import write_text
+from memkern.base.errors import InputError, suggest
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

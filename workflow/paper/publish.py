@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from memkern import jobs, tables
-from memkern.atomic import atomic, write_text
-from memkern.blocks import Statistic
-from memkern.report import measured
-from memkern.resimulation import comparison, observables
-from memkern.results import Results
+from memkern.base import jobs
+from memkern.base.atomic import atomic, write_text
+from memkern.numerics.jackknife import Statistic
+from memkern.prediction import compare, observables
+from memkern.presentation import tables
+from memkern.presentation.report import measured
+from memkern.presentation.results import Results
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -104,7 +105,7 @@ def resimulation(results: Results, summary: dict[str, Any]) -> dict[str, Any]:
     names = {"data": "MD", "position": "GLE", "constant": "GLE, constant kernel", "markovian": "No memory"}
     columns = [("forward_time", 1), ("backward_time", 1), ("pmf_deviation", 1), ("displacement_deviation", 100)]
     lines = []
-    for row in comparison.rows(observables.load(results.resimulation / "observed.npz")):
+    for row in compare.rows(observables.load(results.resimulation / "observed.npz")):
         cells = [measured(scale * row[key], scale * row[f"{key}_se"]) if row[key] else "" for key, scale in columns]
         lines.append(f"| {names[row['source']]} | {' | '.join(cells)} |")
     found = summary["resimulation"]

@@ -7,8 +7,9 @@ import sys
 import time
 from pathlib import Path
 
-from memkern import InputError, bundle, dependencies, jobs
-from memkern.study import loading
+from memkern import InputError
+from memkern.base import bundle, jobs
+from memkern.study import code_hash, loading
 
 STARTED = time.time()
 SCRIPTS = bundle.ROOT / "workflow" / "scripts"
@@ -73,7 +74,7 @@ def part(*keys):
 
 def code(script, module=None):
     """A param that changes with the script, and with the modules that it imports."""
-    return dependencies.code_hash(SCRIPTS / script, *([bundle.PACKAGE / module] if module else []))
+    return code_hash.code_hash(SCRIPTS / script, *([bundle.PACKAGE / module] if module else []))
 
 
 def growing(amount):

@@ -25,7 +25,7 @@ for figure in FIGURES:
             figure=figure,
             settings=settings(part("labels", "units", "sections", "section_times")),
             models=MODELS,
-            code=code("figure.py", f"figures/{figure}.py"),
+            code=code("figure.py", f"presentation/figures/{figure}.py"),
         script:
             "../scripts/figure.py"
 

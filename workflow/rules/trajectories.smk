@@ -1,5 +1,5 @@
 if "simulation" in STUDY:
-    from memkern.simulation.system import fingerprint
+    from memkern.sources.lammps.system import fingerprint
 
     SIMULATION = STUDY["simulation"]
     PHYSICS = fingerprint(SIMULATION)
@@ -20,7 +20,7 @@ if "simulation" in STUDY:
             runtime=growing(3 + (SIMULATION["steps"] + SIMULATION["equilibration"]) / 100_000),
         params:
             physics=PHYSICS,
-            command=Untracked(sys.executable, "-m", "memkern.simulation.job", json.dumps(SIMULATION)),
+            command=Untracked(sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(SIMULATION)),
         shell:
             "OMP_NUM_THREADS=1 {params.command} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
 

@@ -1,15 +1,18 @@
 import json
 from typing import TYPE_CHECKING
 
-from memkern import archive, jobs, model, surveyed, tables
-from memkern.resimulation.comparison import modes_table
-from memkern.resimulation.embedding import embed
+from memkern.base import archive, jobs
+from memkern.estimation import model
+from memkern.frames import dataset
+from memkern.prediction.compare import modes_table
+from memkern.prediction.embed import embed
+from memkern.presentation import tables
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "modes"):
-    runs = surveyed.load(snakemake.input.survey).source.open()
+    runs = dataset.load(snakemake.input.survey).source.open()
     embedding = embed(model.load(snakemake.input.model), runs, **json.loads(snakemake.params.settings))
     archive.save(snakemake.output.embedding, embedding)
     tables.write(snakemake.output.modes, modes_table(embedding))

@@ -1,11 +1,12 @@
 from typing import TYPE_CHECKING
 
-from memkern import archive, jobs, model
-from memkern.resimulation import comparison, dynamics
+from memkern.base import archive, jobs
+from memkern.estimation import model
+from memkern.prediction import compare, dynamics
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "kernel of the simulated GLE"):
     first, runs = model.load(snakemake.input.model), dynamics.stored(snakemake.input.simulated)
-    archive.save(snakemake.output[0], comparison.estimate_again(first, runs))
+    archive.save(snakemake.output[0], compare.estimate_again(first, runs))

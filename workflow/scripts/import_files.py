@@ -3,8 +3,9 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from memkern import atomic, jobs, trajectory
-from memkern.reading import files
+from memkern.base import atomic, jobs
+from memkern.frames import trajectory
+from memkern.sources.files import import_files
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -15,7 +16,7 @@ with (
     atomic.atomic(output, folder=True) as folder,
     tempfile.TemporaryDirectory(dir=folder) as scratch,
 ):
-    runs, _ = files.gather(json.loads(snakemake.params.settings), Path(scratch), progress)
+    runs, _ = import_files.gather(json.loads(snakemake.params.settings), Path(scratch), progress)
     sources = {f"run_{number:04d}.parquet": run for number, run in enumerate(runs)}
     for name, run in sources.items():
         trajectory.save(folder / name, run)

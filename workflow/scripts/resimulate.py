@@ -2,9 +2,9 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from memkern import jobs
-from memkern.atomic import atomic
-from memkern.resimulation import dynamics, embedding
+from memkern.base import jobs
+from memkern.base.atomic import atomic
+from memkern.prediction import dynamics, embed
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -14,7 +14,7 @@ with (
     atomic(snakemake.output[0], folder=True) as folder,
     ThreadPoolExecutor(snakemake.threads) as pool,
 ):
-    settings, system = json.loads(snakemake.params.settings), embedding.load(snakemake.input.embedding)
+    settings, system = json.loads(snakemake.params.settings), embed.load(snakemake.input.embedding)
     frames = dynamics.frame_count(system, settings["time"], settings["replicas"])
     pending = [
         pool.submit(dynamics.store, folder, system, snakemake.params.kind, frames, settings["seed"], replica)

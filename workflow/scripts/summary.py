@@ -2,10 +2,12 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from memkern import jobs, report, surveyed
-from memkern.atomic import write_text
-from memkern.results import Results
-from memkern.summary import summarise
+from memkern.base import jobs
+from memkern.base.atomic import write_text
+from memkern.frames import dataset
+from memkern.presentation import report
+from memkern.presentation.results import Results
+from memkern.presentation.summary import summarise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 with jobs.reporting(snakemake.log[0], "summary"):
     study = json.loads(snakemake.params.settings)
     study["models"] = {name: study["models"][name] for name in snakemake.params.models}
-    summary = summarise(Results.of(study, snakemake.input.models), surveyed.load(snakemake.input.survey))
+    summary = summarise(Results.of(study, snakemake.input.models), dataset.load(snakemake.input.survey))
     write_text(snakemake.output.json, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
     write_text(snakemake.output.page, report.page(summary))
     write_text(snakemake.output.text, report.text(summary, str(Path(snakemake.output.json).parent)))

@@ -1,10 +1,10 @@
 import json
 from typing import TYPE_CHECKING
 
-from memkern import archive, jobs
-from memkern.checks.data import check_data
-from memkern.survey import survey
-from memkern.surveyed import Source, Surveyed, stored_paths
+from memkern.base import archive, jobs
+from memkern.estimation.checks.data import check_data
+from memkern.frames.dataset import Source, Surveyed, stored_paths
+from memkern.frames.survey import survey
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -1,1 +1,4 @@
-"""The study file: reading it, checking it, and writing a first one."""
+"""The study file: reading it, checking it, and writing a first one.
+
+Also what the workflow needs to tell whether a stage is out of date.
+"""

@@ -6,11 +6,10 @@ from typing import Any
 
 import yaml
 
-from memkern import bundle, encoding
-from memkern.errors import InputError, suggest
-from memkern.simulation import system
-from memkern.study import paths, schema
-from memkern.study.schema import Settings
+from memkern.base import bundle, encoding, paths, schema
+from memkern.base.errors import InputError, suggest
+from memkern.base.schema import Settings
+from memkern.sources.lammps import system
 
 RESERVED = (
     "trajectories",

@@ -9,14 +9,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from memkern import bundle
-from memkern.atomic import write_text
-from memkern.checks import sampling
-from memkern.errors import InputError, MissingTimeStep
-from memkern.reading import columns, files
-from memkern.reading.table import Layout
-from memkern.study import paths, schema
-from memkern.survey import MIN_LAGS, survey
+from memkern.base import bundle, paths, schema
+from memkern.base.atomic import write_text
+from memkern.base.errors import InputError, MissingTimeStep
+from memkern.estimation.checks import sampling
+from memkern.frames.survey import MIN_LAGS, survey
+from memkern.sources.files import columns, import_files
+from memkern.sources.files.table import Layout
 
 LOOKED_AT = 4  # files
 LAG = 40  # times sqrt(<v^2> / <a^2>), as a first max_lag
@@ -56,7 +55,7 @@ def from_data(patterns: Sequence[str], given: Mapping[str, Any], target: Path) -
     """Returns what the user should look at before running it."""
     data = schema.arguments({"files": patterns, **given}, "data")
     found = paths.expand(patterns, [Path()], "files")
-    layout = next(files.rows_of(Path(found[0]), lambda layout: [0], lambda code, message: None)).layout
+    layout = next(import_files.rows_of(Path(found[0]), lambda layout: [0], lambda code, message: None)).layout
     choices, advice = _choices(layout, data, found[0]), []
     if "cv" not in data and not data["wide"]:
         data["cv"] = choices[:1]
@@ -97,7 +96,7 @@ def _choices(layout: Layout, data: Mapping[str, Any], file: str) -> list[str | i
 def _first_guesses(data: Mapping[str, Any]) -> tuple[str, int]:
     """A max_lag that the data allows, and the stride that its rounding calls for."""
     with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
-        runs = files.gather(data, Path(scratch))[0]
+        runs = import_files.gather(data, Path(scratch))[0]
         stride = sampling.stride_for(runs, survey(runs, MIN_LAGS * runs[0].dt))
         runs = [run.thinned(stride) for run in runs]
         frames = min(LAG * survey(runs, MIN_LAGS * runs[0].dt).ballistic_frames, min(map(len, runs)) / 20)

@@ -1,0 +1,145 @@
+"""Check settings against the schema, fill in the defaults, and say what is wrong in plain words."""
+
+import copy
+import math
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import jsonschema
+import yaml
+
+from memkern.base import bundle
+from memkern.base.errors import InputError, suggest
+
+Settings = dict[str, Any]
+
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+TURN = re.compile(r"(\d*)\s*\*?\s*pi")
+TYPES = {
+    "number": "a number",
+    "integer": "a whole number",
+    "string": "text",
+    "boolean": "true or false",
+    "array": "a list",
+    "object": "a set of keys",
+    "null": "null",
+}
+
+
+@cache
+def _definitions() -> Settings:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    study: Settings = yaml.load(bundle.SCHEMA.read_text(encoding="utf-8"), loader)
+    return {"study": study, **study["$defs"]}
+
+
+def arguments(values: Mapping[str, Any], name: str) -> Settings:
+    """Check the arguments of a Python function; None stands for one that was left out."""
+    return check({key: value for key, value in values.items() if value is not None}, name)
+
+
+def check(values: Any, name: str, path: tuple[str, ...] = ()) -> Settings:
+    """`values`, checked against the schema's definition `name` and completed from it."""
+    schema = _definitions()[name]
+    settings: Settings = _normal(values, schema, path)
+    errors = list(jsonschema.Draft202012Validator(schema).iter_errors(settings))
+    if errors:  # a misspelt key explains a missing one
+        raise InputError(_explain(min(errors, key=lambda error: error.validator != "additionalProperties"), path))
+    return settings
+
+
+def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> Settings:
+    """A model's settings. From Python, `basis` may hold functions and `pmf` a table."""
+    given = {key: value for key, value in values.items() if value is not None}
+    kinds = given.get("basis") if isinstance(given.get("basis"), list | tuple) else [given.get("basis")]
+    own = {key: given.pop(key) for key in ["pmf"] if key in given and not isinstance(given[key], str | os.PathLike)}
+    if kinds and any(map(callable, kinds)):
+        own["basis"] = given["basis"]
+        given["basis"] = ["splines" if callable(kind) else kind for kind in kinds]
+    settings = check(given, "model", path) | own
+    where = "".join(f"{part}." for part in path)
+    unused = (
+        ["size", "degree", "knots"]
+        if settings["basis"] == "linear" or "pmf" in settings or callable(settings["basis"])
+        else []
+    )
+    unused += ["pmf"] * (settings["basis"] != "minimal") + ["knots"] * (settings["basis"] in ("fourier", "polynomials"))
+    unused += ["degree"] * (
+        settings["basis"] == "fourier" or (settings["basis"] == "polynomials" and "size" in settings)
+    )
+    for key in unused:
+        if key in settings:
+            raise InputError(
+                f"`{where}{key}` has no meaning beside this model's other keys and its `basis`. Remove it."
+            )
+    if "knots" in settings and settings.get("size") == "auto":
+        raise InputError(f"`{where}size` is auto, and `knots` fix it. Remove one of them.")
+    if settings["form"] == "instantaneous" and settings["solver"] == "second_kind":
+        raise InputError(f"`{where}solver`: the second kind does not exist with white noise. Use `trapezoid`.")
+    return settings
+
+
+def _normal(value: Any, schema: Settings, path: tuple[str, ...]) -> Any:
+    """Plain Python values of the types that the schema asks for: YAML reads 1e-3 as text, for one."""
+    types = schema.get("type", [])
+    types = [types] if isinstance(types, str) else types
+    value = (
+        value.tolist() if hasattr(value, "tolist") else os.fspath(value) if isinstance(value, os.PathLike) else value
+    )
+    if "object" in types and (isinstance(value, Mapping) or (value is None and "required" not in schema)):
+        known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
+        given = {str(key): item for key, item in (value or {}).items() if item is not None or str(key) not in known}
+        defaults = {key: copy.deepcopy(part["default"]) for key, part in known.items() if "default" in part}
+        return {key: _normal(item, known.get(key, other), (*path, key)) for key, item in (defaults | given).items()}
+    if isinstance(value, list | tuple):
+        return [_normal(item, schema.get("items", {}), path) for item in value]
+    if isinstance(value, str) and {"number", "integer"} & set(types):
+        if NUMBER.fullmatch(value.strip()) and not schema.get("verbatim"):
+            value = float(value.lower().replace("d", "e"))
+        elif "number" in types and "string" not in types and (turn := TURN.fullmatch(value.strip().lower())):
+            value = int(turn[1] or 1) * math.pi
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"`{'.'.join(path)}` is {value}. Give a finite number.")
+    if type(value) in (int, float):
+        if "integer" in types and value == int(value):
+            value = int(value)
+        elif "number" in types:
+            value = float(value)
+        elif "string" in types and "integer" not in types:
+            value = str(value)
+    return [value] if types == ["array"] and value is not None else value
+
+
+def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
+    parts = [*path, *(str(part) for part in error.absolute_path if not isinstance(part, int))]
+    key, prefix = ".".join(parts), "".join(f"{part}." for part in parts)
+    schema: Any = error.schema
+    wanted: Any = error.validator_value
+    if error.validator == "additionalProperties":
+        unknown = next(name for name in error.instance if name not in schema["properties"])
+        homes = [
+            name for name in ("study", "simulation", "data", "model") if unknown in _definitions()[name]["properties"]
+        ]
+        if homes and (parts or "models" in schema["properties"]):
+            home = {"study": "at the top level", "model": "in a model"}.get(homes[0], f"under `{homes[0]}`")
+            return f"Unknown key `{prefix}{unknown}`. It belongs {home}."
+        return f"Unknown key `{prefix}{unknown}`. {suggest(unknown, schema['properties'])}"
+    if error.validator == "required":
+        missing = next(name for name in wanted if name not in error.instance)
+        return f"`{prefix}{missing}` is missing. Add it: {schema['properties'][missing]['description']}"
+    if error.validator == "enum":
+        return f"`{key}` cannot be {error.instance!r}. {suggest(error.instance, wanted)}"
+    if error.validator == "type":
+        kinds = " or ".join(TYPES[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted))
+        hint = (
+            " Write it with a decimal point and no comma."
+            if re.fullmatch(r"[-\d.]+,[\d,.]+", str(error.instance))
+            else ""
+        )
+        return f"`{key or 'The study'}` must be {kinds}, not {error.instance!r}.{hint}"
+    if error.validator == "pattern":
+        return f"`{key}` cannot be {error.instance!r}. {schema['hint']}"
+    return f"`{key}`: {error.message}. {schema.get('description', 'Correct it.')}"

@@ -1,0 +1,170 @@
+"""From a model's settings and a survey of the data to its basis."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline, make_smoothing_spline
+
+from memkern.base.arrays import Array
+from memkern.base.errors import InputError
+from memkern.equation.basis import axes
+from memkern.equation.basis.product import Basis
+from memkern.frames.domain import Interval
+from memkern.frames.survey import Survey
+from memkern.sources.files.import_files import read_table
+
+SPLINES = {1: 10, 2: 6, 3: 4}  # per axis, by the number of variables
+SIZES = {"polynomials": 5, "fourier": 7}
+TABULATED = 400  # pieces on which the user's own functions are stored
+
+
+def per_axis(settings: Mapping[str, Any], key: str, n: int) -> list[Any]:
+    """A setting given once or for each variable."""
+    value = settings.get(key)
+    if not isinstance(value, list | tuple) or (key == "knots" and not any(isinstance(part, list) for part in value)):
+        return [value] * n
+    if len(value) != n:
+        raise InputError(f"`{key}` has {len(value)} entries for {n} variable(s). Give one, or one for each.")
+    return list(value)
+
+
+def build(settings: Mapping[str, Any], survey: Survey) -> Basis:
+    intervals, kind = survey.domain.axes, settings["basis"]
+    if kind == "linear":
+        return _linear(intervals)
+    if "pmf" in settings:
+        return Basis(((_slope_of(settings["pmf"], intervals),),))
+    choices = zip(
+        *(per_axis(settings, key, len(intervals)) for key in ("basis", "size", "degree", "knots")), strict=True
+    )
+    product = tuple(
+        _axis(interval, x, len(intervals), *choice)
+        for interval, x, choice in zip(intervals, survey.sample[0], choices, strict=True)
+    )
+    if kind == "gradient":
+        slopes = [(*product[:i], axis.derivative(), *product[i + 1 :]) for i, axis in enumerate(product)]
+        return Basis(tuple(slopes), "gradient")
+    return Basis((product,), "force" if kind == "minimal" else "free")
+
+
+def on_splines(settings: Mapping[str, Any]) -> bool:
+    """Whether the basis is one that can follow any smooth function, and so the mass too."""
+    return settings["basis"] in ("splines", "minimal") and "pmf" not in settings
+
+
+def _linear(intervals: Sequence[Interval]) -> Basis:
+    one = [axes.polynomials(interval.low, interval.high, range(1)) for interval in intervals]
+    lines = [
+        (*one[:i], axes.polynomials(interval.low, interval.high, range(1, 2)), *one[i + 1 :])
+        for i, interval in enumerate(intervals)
+        if not interval.closed
+    ]
+    return Basis((tuple(one), *lines))
+
+
+def _axis(
+    interval: Interval, x: Array, n: int, kind: Any, size: int | None, degree: int | None, knots: list[Any] | None
+) -> axes.Axis:
+    if callable(kind):
+        return _tabulated(kind, interval)
+    if kind == "fourier":
+        if not interval.period:
+            raise InputError(f"A Fourier basis needs a period, and '{interval.name}' has none. Give `period`.")
+        return axes.Fourier(interval.period, (size or SIZES[kind]) // 2 * 2 + 1)
+    if kind == "polynomials":
+        if interval.closed:
+            raise InputError(f"Polynomials are not periodic, and '{interval.name}' is. Use `fourier` or `splines`.")
+        return axes.polynomials(interval.low, interval.high, range(size or (degree + 1 if degree else SIZES[kind])))
+    degree = degree or (4 if kind == "gradient" else 3)
+    extra = 0 if interval.closed else degree
+    if knots:
+        breaks = _given_breaks(knots, interval)
+    else:
+        breaks = place_breaks(x, max((size or max(SPLINES[n], degree + 1)) - extra, 0), interval)
+    count = len(breaks) - 1 + extra
+    if count <= degree:
+        raise InputError(f"Splines of degree {degree} need a `size` of {degree + 1} or more. Raise it, or add `knots`.")
+    if size and count != size:
+        raise InputError(
+            f"`size` is {size}, but the {'`knots`' if knots else 'distinct values'} within the range of "
+            f"'{interval.name}' give {count} splines. Leave `size` out, or make them agree."
+        )
+    return axes.splines(breaks, degree, interval.closed)
+
+
+def place_breaks(x: Array, pieces: int, interval: Interval) -> Array:
+    """Breakpoints with a density that goes as the cube root of the data's.
+
+    Even spacing leaves splines without data in a thin tail, and quantiles leave a barrier without
+    a knot. This lies between.
+    """
+    levels = np.unique(np.quantile(x, np.linspace(0.001, 0.999, 500)))
+    if interval.closed:
+        levels = np.r_[interval.low, levels, interval.high]
+    measure = np.r_[0, np.cumsum(np.diff(levels) ** (2 / 3))]
+    breaks = np.interp(np.linspace(0, measure[-1], pieces + 1), measure, levels)
+    breaks[[0, -1]] = interval.low, interval.high
+    return np.unique(breaks)
+
+
+def _given_breaks(knots: list[Any], interval: Interval) -> Array:
+    """The outer two knots move to the ends of the data, which leaves the functions on it as they were."""
+    values = np.array([{"min": -np.inf, "max": np.inf}.get(knot, knot) for knot in knots], float)
+    if not np.all(values[1:] > values[:-1]):
+        raise InputError(f"`knots` must rise from one to the next, and {knots} do not. Sort them.")
+    if interval.closed:
+        turn = np.unique(np.r_[interval.low, interval.wrap(values[np.isfinite(values)]), interval.high])
+        return np.asarray(turn[np.r_[True, np.diff(turn) > 1e-4 * (interval.high - interval.low)]])
+    inner = values[1:-1][(values[1:-1] > interval.low) & (values[1:-1] < interval.high)]
+    if len(values) > 2 and not len(inner):
+        raise InputError(
+            f"No inner knot of {knots} lies in the range of '{interval.name}', {interval.low:g} to "
+            f"{interval.high:g}. Check their unit, or give `size` instead."
+        )
+    return np.r_[interval.low, inner, interval.high]
+
+
+def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Piecewise:
+    """The user's functions as quintic splines, which have derivatives and can be stored without code."""
+    x = np.linspace(interval.low, interval.high, 2 * TABULATED + 1)
+    table = functions(x)
+    rows = [np.broadcast_to(row, x.shape) for row in table] if isinstance(table, list | tuple) else table.T
+    values = np.atleast_2d(np.array(rows, float)).T
+    if len(values) != len(x) or not np.isfinite(values).all():
+        raise InputError("`basis` must map an array x to a list of arrays, or to (len(x), functions), all finite.")
+    spline = make_interp_spline(x[::2], values[::2], k=5)
+    if np.any(np.abs(spline(x) - values).max(axis=0) > 1e-4 * np.abs(values).max(axis=0)):
+        raise InputError(f"`basis` has a function with a kink, or finer than 1/{TABULATED} of the range. Smooth it.")
+    if interval.closed and np.any(np.abs(values[0] - values[-1]) > 1e-6 * np.abs(values).max(axis=0)):
+        raise InputError(f"`basis` has a function that is not periodic, and '{interval.name}' is. Leave it out.")
+    pieces = axes.from_derivatives(x[::2], 5, spline)
+    # The slope of a constant must be exactly zero, or its rounding error would become a memory feature.
+    pieces.coefficients[:, np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0), 1:] = 0
+    return pieces
+
+
+def _slope_of(pmf: Any, intervals: Sequence[Interval]) -> axes.Piecewise:
+    """The derivative of a smoothing spline through the user's table of x and W."""
+    interval = intervals[0]
+    table = read_table(pmf) if isinstance(pmf, str) else np.asarray(pmf, float)
+    if len(intervals) > 1 or table.ndim != 2 or 2 not in table.shape or table.size < 10:
+        raise InputError("`pmf` is for one variable, and needs two columns, x and W, with five rows or more.")
+    table = table if table.shape[1] == 2 else table.T
+    x, energy = table[np.isfinite(table).all(axis=1)].T
+    if interval.period:
+        x, energy = (interval.wrap(x) + interval.period * np.array([[-1], [0], [1]])).ravel(), np.tile(energy, 3)
+    width = interval.high - interval.low
+    scaled, first = np.unique(np.round((x - interval.low) / width, 6), return_index=True)
+    if scaled[0] > 0.1 or scaled[-1] < 0.9:
+        raise InputError(
+            f"`pmf` covers {x.min():g} to {x.max():g}, and '{interval.name}' {interval.low:g} to {interval.high:g}. "
+            "Check its unit, or extend it."
+        )
+    spline = make_smoothing_spline(scaled * len(scaled), energy[first])
+    scale = len(scaled) / width
+
+    def derivative(at: Array, order: int) -> Array:
+        return np.asarray(spline((at - interval.low) * scale, order + 1))[:, None] * scale ** (order + 1)
+
+    return axes.from_derivatives(interval.low + scaled * width, 2, derivative)

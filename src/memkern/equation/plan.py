@@ -1,0 +1,69 @@
+"""All that is decided about a model before its pass over the frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from memkern.base import archive
+from memkern.base.arrays import Array
+from memkern.base.atomic import StrPath
+from memkern.base.errors import InputError
+from memkern.equation.basis import build, validation
+from memkern.equation.basis.axes import Fourier, Piecewise
+from memkern.equation.basis.product import Basis
+from memkern.equation.features import Features
+from memkern.equation.forms import Term
+from memkern.frames.domain import Domain, Interval
+from memkern.frames.survey import Survey
+
+MAX_LAGS_TIMES_SIZE = 2_000_000
+MAX_LAGS_TIMES_SIZE_SQUARED = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    features: Features
+    mass_basis: Basis | None  # splines for the mass, unless the model's own basis is one
+    dt: float
+    lags: int
+    ballistic_frames: float  # see `Survey`
+    solver: str
+    reversible: bool
+    both_kinds: bool  # whether the other kind of Volterra equation is solved too, as a check
+    linear: bool  # whether the basis is the linear one
+
+    def with_reversal(self, products: Array, left: Sequence[Term], right: Sequence[Term]) -> Array:
+        """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
+        same = np.outer(self.features.parity(left), self.features.parity(right)) > 0
+        return products * same if self.reversible else products
+
+
+CLASSES = (Plan, Features, Basis, Piecewise, Fourier, Domain, Interval)
+
+
+def load(path: StrPath) -> Plan:
+    planned: Plan = archive.load(path, CLASSES)
+    return planned
+
+
+def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) -> Plan:
+    """From a model's settings, already checked against the schema."""
+    if settings.get("size") == "auto":
+        settings = {**settings, "size": validation.choose_size(settings, survey)}
+    basis = build.build(settings, survey)
+    features = Features(settings["form"], basis, survey.domain, survey.speed, settings["velocity_degree"])
+    size = max(features.size(features.form.memory), features.size(features.form.drift))
+    if survey.lags * size > MAX_LAGS_TIMES_SIZE or survey.lags * size**2 > MAX_LAGS_TIMES_SIZE_SQUARED:
+        raise InputError(
+            f"{survey.lags:,} lags with a basis of size {size} are past the limit (lags times size "
+            f"{MAX_LAGS_TIMES_SIZE:,}; lags times size squared {MAX_LAGS_TIMES_SIZE_SQUARED:,}). "
+            "Lower max_lag or `size`, or set `stride`."
+        )
+    mass_basis = None if build.on_splines(settings) else build.build({"basis": "splines"}, survey)
+    both_kinds = both_kinds and not features.form.instantaneous
+    solver, reversible, linear = settings["solver"], settings["reversible"], settings["basis"] == "linear"
+    return Plan(
+        features, mass_basis, survey.dt, survey.lags, survey.ballistic_frames, solver, reversible, both_kinds, linear
+    )

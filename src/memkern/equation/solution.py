@@ -1,0 +1,177 @@
+"""The solved coefficients, and every quantity that follows from them, for each jackknife replicate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import RegularGridInterpolator
+
+from memkern.base.arrays import Array
+from memkern.base.errors import InputError
+from memkern.equation import pmf
+from memkern.equation.basis.product import Basis
+from memkern.equation.forms import PHASE, POSITION, Form, Term
+from memkern.equation.plan import Plan
+from memkern.frames.domain import Domain
+from memkern.numerics.jackknife import Statistic
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """What the data gave. Every array's first axis is the jackknife's: all blocks, then all but each.
+
+    Below, p counts the basis functions, m the memory features M, and n the variables; w is the
+    observable whose rate is the target, and u the target less the drift.
+    """
+
+    frames: Array  # ()
+    histogram: Array  # (cells,)
+    force: Array  # (p, n)
+    free_force: Array  # (p, n), before the basis's tie
+    inverse_mass: Array  # (functions of the mass basis, n, n)
+    velocity_variance: Array  # (n, n)
+    drift: Array  # (drift features, n)
+    kernel: Array  # (lags + 1, m, n)
+    other_kind: Array  # the same from the other kind of Volterra equation, or empty
+    delta: Array  # (m, n), the instantaneous friction
+    gram: Array  # <M M^T>
+    overlap: Array  # <w M^T>
+    observable: Array  # <w w^T>
+    residual: Array  # <u u^T>
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Positions are (n, points), and results keep their axes of length n even where n is 1."""
+
+    plan: Plan
+    coefficients: Coefficients
+    kT: float
+
+    @property
+    def domain(self) -> Domain:
+        return self.plan.features.domain
+
+    @property
+    def form(self) -> Form:
+        return self.plan.features.form
+
+    @property
+    def times(self) -> Array:
+        return np.arange(self.plan.lags + 1) * self.plan.dt
+
+    @property
+    def mass_basis(self) -> Basis:
+        return self.plan.mass_basis or self.plan.features.basis
+
+    @property
+    def depends_on_position(self) -> bool:
+        """Whether the kernel can differ from one x to another."""
+        if self.form.kernel_order == 1 and POSITION.rate in self.form.memory:
+            return not self.plan.linear
+        return self.form.kernel_order == 0 or PHASE in self.form.memory
+
+    @cached_property
+    def integrals(self) -> Array:
+        running = cumulative_trapezoid(self.coefficients.kernel, dx=self.plan.dt, axis=1, initial=0)
+        return np.asarray(running + self.coefficients.delta[:, None])
+
+    def across(self, tail: float, count: int, axis: int = 0) -> Array:
+        """Even values of one variable, leaving out this share of the data at each end."""
+        low, high = self.quantiles([tail, 1 - tail], axis)
+        return np.linspace(low, high, count)
+
+    def quantiles(self, shares: Sequence[float] | Array, axis: int = 0) -> Array:
+        """Of one variable over the data, from the histogram."""
+        interval, counts = self.domain.axes[axis], self.coefficients.histogram[0].reshape(self.domain.shape)
+        below = np.cumsum(np.moveaxis(counts, axis, 0).reshape(counts.shape[axis], -1).sum(axis=1))
+        return np.asarray(
+            np.interp(shares, np.r_[0, below] / below[-1], np.linspace(interval.low, interval.high, len(below) + 1))
+        )
+
+    def replicates(self, stack: Array) -> Statistic:
+        return Statistic(stack.__getitem__, self.coefficients.frames)
+
+    def in_time(self, stack: Array, t: Array) -> Statistic:
+        """Interpolate an array (replicates, lags + 1, ...) to the times t."""
+        lag, last = t / self.plan.dt, self.plan.lags
+        if not np.all((lag >= -1e-6) & (lag <= last + 1e-6)):
+            raise InputError(f"The kernel is known for t from 0 to {self.times[-1]:g}. Fit with a larger max_lag.")
+        below = np.clip(lag.astype(int), 0, last - 1)
+        share = (lag - below).reshape(-1, *[1] * (stack.ndim - 2))
+        return self.replicates(stack).map(lambda series: (1 - share) * series[below] + share * series[below + 1])
+
+    def _inside(self, x: Array) -> Array:
+        return np.where(self.domain.contains(self.domain.wrap(x)), 1.0, np.nan)
+
+    def _columns(self, terms: Sequence[Term], motion: Sequence[Array], anywhere: bool = False) -> Array:
+        motion = [*motion, *[np.zeros_like(motion[0])] * (4 - len(motion))]
+        return self.plan.features.dense(terms, motion) * (1 if anywhere else self._inside(motion[0]))
+
+    def kernel(self, t: Array, x: Array, stack: Array | None = None) -> Statistic:
+        """(t, x, n, n), or (t, x, n, 1) for memory in position alone. `stack` replaces the coefficients."""
+        order, still = self.form.kernel_order, np.zeros_like(x)
+        if order == 0:
+            shapes = self._columns(self.form.memory, [x])[..., None]
+        else:
+            # The rate of M is the sum of its slopes along x, v and a, each times the rate of that.
+            units = [[x, *[still] * order, still + unit[:, None]] for unit in np.eye(len(x))]
+            shapes = np.stack(
+                [self._columns(self.form.rates, unit, not self.depends_on_position) for unit in units], -1
+            )
+        series = self.in_time(self.coefficients.kernel if stack is None else stack, t)
+        return series.map(lambda each: np.tensordot(each, shapes, (1, 0)).swapaxes(1, 2))
+
+    def friction(self, t: Array, x: Array) -> Statistic:
+        return self.kernel(t, x, self.integrals)
+
+    def mean_kernel(self, t: Array, stack: Array | None = None) -> Statistic:
+        """The constant kernel that is nearest on the data: (t, n, n)."""
+        weights = np.linalg.solve(self.coefficients.observable, self.coefficients.overlap)
+        stack = self.coefficients.kernel if stack is None else stack
+        return self.in_time((weights[:, None] @ stack).swapaxes(2, 3), t)
+
+    def memory(self, t: Array, motion: Sequence[Array]) -> Statistic:
+        columns = self._columns(self.form.memory, motion)
+        return self.in_time(self.coefficients.kernel, t).map(lambda each: columns.T @ each)
+
+    def drift(self, motion: Sequence[Array]) -> Statistic:
+        columns = self._columns(self.form.drift, motion)
+        return self.replicates(self.coefficients.drift).map(lambda each: columns.T @ each)
+
+    def _expansion(self, basis: Basis, stack: Array, x: Array) -> Statistic:
+        shapes = basis.dense(self.domain.wrap(x)) * self._inside(x)
+        return self.replicates(stack).map(lambda each: np.tensordot(shapes, each, (0, 0)))
+
+    def force(self, x: Array) -> Statistic:
+        return self._expansion(self.plan.features.basis, self.coefficients.force, x)
+
+    def inverse_mass(self, x: Array) -> Statistic:
+        return self._expansion(self.mass_basis, self.coefficients.inverse_mass, x)
+
+    def mass(self, x: Array) -> Statistic:
+        def invert(spread: Array) -> Array:
+            mass, known = np.full_like(spread, np.nan), np.linalg.eigvalsh(np.nan_to_num(spread))[:, 0] > 0
+            mass[known] = self.kT * np.linalg.inv(spread[known])
+            return mass
+
+        return self.inverse_mass(x).map(invert)
+
+    @cached_property
+    def _pmfs(self) -> Array:
+        fit, basis = self.coefficients, self.plan.features.basis
+        return self.kT * pmf.from_force(
+            self.domain, basis, fit.force, self.mass_basis, fit.inverse_mass, fit.histogram[0]
+        )
+
+    def pmf_on_grid(self, from_histogram: bool = False) -> Statistic:
+        return self.replicates(
+            self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self._pmfs
+        )
+
+    def pmf(self, x: Array) -> Statistic:
+        table = self._pmfs.T.reshape(*self.domain.shape, -1)
+        between = RegularGridInterpolator(self.domain.centres, table, bounds_error=False, fill_value=None)
+        return self.replicates(between(self.domain.wrap(x).T).T * self._inside(x))

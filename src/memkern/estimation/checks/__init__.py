@@ -1,0 +1,4 @@
+"""Reasons not to trust a result.
+
+Each check returns findings, and none changes a number.
+"""

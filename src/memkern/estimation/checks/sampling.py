@@ -1,0 +1,129 @@
+"""Whether the frames are fit for finite differences."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from memkern.base.arrays import Array
+from memkern.base.errors import Finding
+from memkern.frames.survey import Survey
+from memkern.frames.trajectory import Trajectory
+
+STRETCH = 2**14  # frames from the start of each block that are looked at
+ROUNDING_SHARE = 0.01  # of the acceleration's variance; the kernel's error is about 1.5 times it
+SMOOTH = 0.95  # velocity autocorrelation at one frame; the kernel's error is about 3% there
+WHITE_SHARE = 0.03
+
+
+def _stretches(runs: Sequence[Trajectory], survey: Survey) -> list[dict[int, Array]]:
+    pieces = [max(block, key=lambda piece: piece[2] - piece[1]) for block in survey.blocks]
+    return [runs[run].read(start, min(stop, start + STRETCH)) for run, start, stop in pieces]
+
+
+def _series(stretches: list[dict[int, Array]], i: int, order: int, period: float | None) -> list[Array]:
+    series = [stretch[order][i] for stretch in stretches]
+    return [np.unwrap(x, period=period) for x in series] if period and not order else series
+
+
+def stride_for(runs: Sequence[Trajectory], survey: Survey) -> int:
+    """The least stride at which the rounding of no variable matters."""
+    stretches, order = _stretches(runs, survey), max(runs[0].orders)
+    return max(_cure(_series(stretches, i, order, period), 2 - order)[0] for i, period in enumerate(runs[0].period))
+
+
+def check(runs: Sequence[Trajectory], survey: Survey) -> Iterator[Finding]:
+    stretches, differenced = _stretches(runs, survey), 2 - max(runs[0].orders)
+    for i, axis in enumerate(survey.domain.axes):
+        positions = _series(stretches, i, 0, axis.period)
+        if not axis.period and (jump := _jump(axis.name, axis.high - axis.low, survey.largest_step[i], positions)):
+            yield jump
+            continue
+        source = _series(stretches, i, 2 - differenced, axis.period)  # what the acceleration is differenced from
+        stride, share = _cure(source, differenced)
+        if 1 in runs[0].orders:
+            speeds = [[stretch[1][i][::step] for stretch in stretches] for step in (1, stride)]
+        else:
+            speeds = [[x[2 * step :: step] - x[: -2 * step : step] for x in positions] for step in (1, stride)]
+        smooth, smooth_after = map(_autocorrelation, speeds)
+        if stride > 1:
+            yield _rounding(axis.name, share, stride * runs[0].rows.step, smooth_after >= SMOOTH)
+        if max(smooth, smooth_after) < SMOOTH:
+            yield Finding(
+                "coarse_sampling",
+                f"The velocity of '{axis.name}' keeps a correlation of only {max(smooth, smooth_after):.2f} from one "
+                f"frame to the next, so the kernel is off by several percent or more. Record it more often or lower "
+                f"`stride`, until that is above {SMOOTH}.",
+            )
+        elif stride == 1 and differenced and _white_share(source, differenced) > WHITE_SHARE:
+            yield Finding(
+                "white_noise",
+                f"The acceleration of '{axis.name}' has a part that changes at random from frame to frame, so the "
+                "kernel has a spike at t = 0 that depends on the time step. If a stochastic thermostat acts on this "
+                "variable, use `form: instantaneous`; otherwise record more digits, or set `stride`.",
+            )
+
+
+def _differences(series: list[Array], order: int, stride: int = 1) -> Array:
+    return np.concatenate([np.diff(x[::stride], order) for x in series])
+
+
+def _autocorrelation(series: list[Array]) -> float:
+    later, earlier = np.concatenate([x[1:] for x in series]), np.concatenate([x[:-1] for x in series])
+    size = (later @ later + earlier @ earlier) / 2
+    return float(later @ earlier / size) if size else 0.0
+
+
+def _cure(series: list[Array], order: int) -> tuple[int, float]:
+    """The least stride at which rounding no longer matters, and its share of var(a) at stride 1.
+
+    Where rounding to a unit q matters, the differences that make the acceleration are small
+    multiples of q, whatever the format or the scale. So q is their least size, taken apart in
+    ranges of x because a format may fix the significant digits.
+    """
+    if not order:
+        return 1, 0.0
+    sizes, x = np.abs(_differences(series, order)), np.concatenate([part[order:] for part in series])
+    seen = sizes > 0.02 * np.sqrt(np.mean(sizes**2))
+    ranges = np.array_split(sizes[seen][np.argsort(x[seen])], np.clip(seen.sum() // 200, 1, 16))
+    if not seen.any():
+        return 1, 0.0
+    unit = np.mean([np.quantile(part, 0.01, method="lower") ** 2 for part in ranges])
+    noise = unit / 2 if order == 2 else unit / 24
+    share = noise / np.mean(sizes**2)
+    stride = 1
+    if share > ROUNDING_SHARE:
+        longest = max(map(len, series)) // 8
+        while stride < longest and noise > 0.7 * ROUNDING_SHARE * np.mean(_differences(series, order, stride) ** 2):
+            stride += 1 + stride // 10
+    return stride, float(min(share, 1))
+
+
+def _rounding(name: str, share: float, stride: int, curable: bool) -> Finding:
+    cure = f"Set `stride: {stride}`, or write more digits."
+    if not curable:
+        cure = f"`stride: {stride}` would hide it, but leaves the frames too far apart: write more digits."
+    return Finding(
+        "rounding",
+        f"'{name}' has too few digits for this time step: rounding makes up {share:.0%} of the variance of its "
+        f"acceleration, and spoils the kernel at short times. {cure}",
+    )
+
+
+def _white_share(series: list[Array], order: int) -> float:
+    """Roughly, the share of var(a) that is white: six more differences leave 924 times that, and little else."""
+    rough = _differences(series, order + 6)
+    return float(np.mean(rough**2) / 924 / np.mean(_differences(series, order) ** 2)) if len(rough) else 0.0
+
+
+def _jump(name: str, width: float, largest: float, positions: list[Array]) -> Finding | None:
+    usual = np.quantile(np.abs(_differences(positions, 1)), 0.8)
+    if largest < 0.6 * width or usual > 0.1 * width:
+        return None
+    period = next(
+        (f"{turn:.9g}" for turn in (360, 2 * np.pi, 180, np.pi) if abs(width / turn - 1) < 0.05), f"{width:.4g}"
+    )
+    return Finding(
+        "jumps",
+        f"'{name}' jumps by {largest:.4g} in one frame, across most of its range, which ruins its velocity. If it is "
+        f"periodic, give `period` (perhaps {period}); if runs were joined, split them.",
+    )

@@ -1,0 +1,81 @@
+"""The stages from trajectories to a model, in one process."""
+
+import tempfile
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from memkern.base import schema
+from memkern.base.errors import Finding, warn
+from memkern.equation.plan import Plan, plan
+from memkern.equation.solution import Solution
+from memkern.estimation import mean_force, stored_sums
+from memkern.estimation.checks import result
+from memkern.estimation.checks.data import check_data
+from memkern.estimation.kernel import solve
+from memkern.estimation.lagged_sums import correlate
+from memkern.estimation.model import Model
+from memkern.frames.blocks import Block
+from memkern.frames.inputs import as_runs
+from memkern.frames.survey import Survey, survey
+from memkern.frames.trajectory import Trajectory
+
+IN_MEMORY = 2**27  # bytes of block sums; beyond this they wait on disk
+
+
+def fit(
+    arrays: Any,
+    dt: float | None = None,
+    max_lag: float | None = None,
+    *,
+    period: Any = None,
+    kT: float = 1.0,
+    stride: int = 1,
+    discard: float = 0,
+    blocks: int = 20,
+    velocity: Any = None,
+    acceleration: Any = None,
+    **model: Any,
+) -> Model:
+    """Estimate a generalized Langevin equation, with standard errors.
+
+    `arrays` is one trajectory, (frames,) or (frames, n), or a list of them, or what `memkern.read`
+    returned; `velocity` and `acceleration` are alike. Frames are `dt` apart, and the kernel is
+    solved up to the time `max_lag`. The other arguments are the study file's keys, and `model`
+    takes those of a model: basis, size, degree, knots, pmf, form, solver, reversible and
+    velocity_degree. Reasons for distrust are raised as `TrustWarning` and kept in `.warnings`.
+    """
+    given = {
+        "dt": dt,
+        "max_lag": max_lag,
+        "period": period,
+        "kT": kT,
+        "stride": stride,
+        "discard": discard,
+        "blocks": blocks,
+    }
+    options, settings = schema.arguments(given, "fit"), schema.model(model)
+    runs = as_runs(arrays, options.get("dt"), options.get("period"), velocity, acceleration)
+    runs = [run.thinned(options["stride"], options["discard"]) for run in runs]
+    seen = survey(runs, options["max_lag"], options["blocks"])
+    solution = estimate(plan(settings, seen), runs, seen.blocks, options["kT"])
+    fitted = judged(solution, seen, check_data(runs, seen))
+    warn(fitted.warnings)
+    return fitted
+
+
+def judged(solution: Solution, seen: Survey, about_data: Iterable[Finding]) -> Model:
+    """With those findings about the data that bear on this model, and its own."""
+    kept = (finding for finding in about_data if finding.code != "white_noise" or not solution.form.instantaneous)
+    return Model(solution, (*kept, *result.check(solution, seen)))
+
+
+def estimate(planned: Plan, runs: Sequence[Trajectory], division: Sequence[Block], kT: float = 1.0) -> Solution:
+    projected = mean_force.conclude(planned, [mean_force.project(planned, runs, block) for block in division])
+    sums_of = partial(correlate, planned, projected["drift"][0], runs)
+    if 8 * planned.features.size(planned.features.form.memory) ** 2 * planned.lags * len(division) < IN_MEMORY:
+        return solve(planned, projected, list(map(sums_of, division)), kT)
+    with tempfile.TemporaryDirectory(prefix="memkern-") as folder:
+        stored_sums.store(Path(folder, "sums"), sums_of, division)
+        return solve(planned, projected, stored_sums.StoredSums([Path(folder, "sums")], len(division)), kT)

@@ -1,1 +1,0 @@
-"""One module a figure, each with a `draw` that takes the results and returns it."""

@@ -1,0 +1,64 @@
+"""What the survey stage hands to all later ones."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from memkern.base import archive
+from memkern.base.atomic import StrPath
+from memkern.base.errors import Finding, InputError
+from memkern.frames import survey, trajectory
+from memkern.frames.inputs import periods
+
+
+@dataclass(frozen=True)
+class Source:
+    """Stored trajectories, and the part of them that is analysed."""
+
+    paths: tuple[str, ...]
+    stride: int
+    discard: float
+    cv: tuple[str, ...] | None = None
+    period: Any = None
+
+    def open(self) -> list[trajectory.Trajectory]:
+        runs = [trajectory.on_disk(path, self.cv).thinned(self.stride, self.discard) for path in self.paths]
+        return [
+            replace(
+                run,
+                period=run.period if self.period is None else periods(self.period, len(run.names)),
+                label=run.label if "simulation" in run.metadata else run.metadata.get("source", run.label),
+            )
+            for run in runs
+        ]
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    source: Source
+    survey: survey.Survey
+    findings: tuple[Finding, ...]
+
+
+def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:
+    """From a folder of imported files and its record, or from lists of replicas and theirs."""
+    if isinstance(stored, str):
+        return tuple(str(Path(stored, name)) for name in json.loads(Path(records).read_text())["sources"])
+    for path, record in zip(stored, records, strict=True):
+        if _physics(path) != Path(record).parent.name:
+            raise InputError(f"{path} is of other physics than the study's. Run again with `--forcerun simulate`.")
+    for path in Path(stored[0]).parent.glob("replica_*.parquet"):
+        # Left by more replicas of earlier physics, and still in the store. A pattern must not mix them in.
+        if path.stat().st_nlink > 1 and _physics(path) != Path(records[0]).parent.name:
+            path.unlink()
+    return tuple(map(str, stored))
+
+
+def _physics(path: StrPath) -> str:
+    return str(trajectory.on_disk(path).metadata["simulation"]["physics"])
+
+
+def load(path: StrPath) -> Surveyed:
+    surveyed: Surveyed = archive.load(path, (Surveyed, Source, Finding, *survey.CLASSES))
+    return surveyed

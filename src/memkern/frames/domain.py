@@ -1,0 +1,71 @@
+"""Where the collective variables were seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from memkern.base.arrays import Array, Indices
+
+CELLS = {1: 200, 2: 40, 3: 16}  # of the grid, per axis, by the number of variables
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The range of one variable. A periodic one that never goes all the way round is an open arc."""
+
+    name: str
+    low: float
+    high: float
+    period: float | None = None
+    closed: bool = False
+
+    def wrap(self, x: Array) -> Array:
+        if not self.period:
+            return x
+        return x - self.period * np.floor((x - 0.5 * (self.low + self.high - self.period)) / self.period)
+
+    def cell(self, x: Array, cells: int) -> Indices:
+        return np.clip(((x - self.low) * (cells / (self.high - self.low))).astype(np.intp), 0, cells - 1)
+
+    def centres(self, cells: int) -> Array:
+        return self.low + (np.arange(cells) + 0.5) * (self.high - self.low) / cells
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The box of all variables, with the grid on which tables are made. Points are (n, count)."""
+
+    axes: tuple[Interval, ...]
+
+    def __len__(self) -> int:
+        return len(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (CELLS[len(self)],) * len(self)
+
+    @property
+    def centres(self) -> list[Array]:
+        return [axis.centres(cells) for axis, cells in zip(self.axes, self.shape, strict=True)]
+
+    @property
+    def grid(self) -> Array:
+        return np.reshape(np.meshgrid(*self.centres, indexing="ij"), (len(self), -1))
+
+    def wrap(self, x: Array) -> Array:
+        if not any(axis.period for axis in self.axes):
+            return x
+        return np.array([axis.wrap(row) for axis, row in zip(self.axes, x, strict=True)])
+
+    def contains(self, x: Array) -> Array:
+        low, high = np.array([(axis.low, axis.high) for axis in self.axes]).T[..., None]
+        return np.asarray((np.abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)).all(axis=0))
+
+    def cell(self, x: Array) -> Indices:
+        flat = self.axes[0].cell(x[0], self.shape[0])
+        for axis, row in zip(self.axes[1:], x[1:], strict=True):
+            flat = flat * self.shape[0] + axis.cell(row, self.shape[0])
+        return flat
+
+    def histogram(self, x: Array) -> Array:
+        return np.bincount(self.cell(x), minlength=self.shape[0] ** len(self)).astype(float)

@@ -1,0 +1,68 @@
+"""Positions and their time derivatives, a window of frames at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from memkern.base.arrays import Array
+from memkern.frames.blocks import Block
+from memkern.frames.trajectory import Trajectory
+
+SLAB = 2**19  # frames read at once
+
+
+def steps(x: Array, period: Sequence[float | None]) -> Array:
+    """Differences from frame to frame of x (n, frames), taken across the seam of a periodic variable."""
+    differences = x[:, 1:] - x[:, :-1]
+    for row, length in zip(differences, period, strict=True):
+        if length:
+            row -= length * np.rint(row / length)
+    return differences
+
+
+def margin(order: int) -> int:
+    """Frames lost at each end of a trajectory to central differences up to this order."""
+    return (order + 1) // 2
+
+
+def derivatives(given: dict[int, Array], run: Trajectory, order: int = 2) -> list[Array]:
+    """x, v, a and, for order 3, the jerk: as `given`, else by central differences. Each is (n, frames)."""
+    step, inner = steps(given[0], run.period), slice(1, -1)
+    v = given[1][:, inner] if 1 in given else (step[:, 1:] + step[:, :-1]) * (0.5 / run.dt)
+    if 2 in given:
+        a = given[2][:, inner]
+    elif 1 in given:
+        a = (given[1][:, 2:] - given[1][:, :-2]) * (0.5 / run.dt)
+    else:
+        a = (step[:, 1:] - step[:, :-1]) * run.dt**-2
+    motion = [given[0][:, inner], v, a]
+    if order < 3:
+        return motion
+    return [*(part[:, inner] for part in motion), (a[:, 2:] - a[:, :-2]) * (0.5 / run.dt)]
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some frames of a block, after `history` frames that came before them."""
+
+    run: int
+    start: int  # the frame of the trajectory at which the window begins
+    history: int
+    motion: list[Array]  # see `derivatives`
+
+
+def windows(runs: Sequence[Trajectory], block: Block, size: int, history: int = 0, order: int = 2) -> Iterator[Window]:
+    """Cover a block with at most `size` new frames at a time, each with such history as its run has."""
+    lost = margin(order)
+    for index, start, stop in block:
+        run = runs[index]
+        start, stop = max(start, lost), min(stop, len(run) - lost)
+        loaded = range(0)
+        for first in range(start, stop, size):
+            low, high = max(first - history - lost, 0), min(first + size, stop) + lost
+            if high > loaded.stop:
+                loaded = range(low, min(max(high, low + SLAB), stop + lost))
+                slab = run.read(loaded.start, loaded.stop)
+            given = {key: part[:, low - loaded.start : high - loaded.start] for key, part in slab.items()}
+            yield Window(index, low + lost, first - low - lost, derivatives(given, run, order))

@@ -1,0 +1,113 @@
+"""A first pass over the frames: their range, their blocks, and a thin sample of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from memkern.base.arrays import Array, Indices
+from memkern.base.errors import InputError
+from memkern.frames import blocks, kinematics
+from memkern.frames.domain import CELLS, Domain, Interval
+from memkern.frames.trajectory import Trajectory, check_alike
+
+SAMPLE = 400_000  # frames, at most
+SPARE_LAGS = 2  # the solvers look this far beyond the last lag
+MIN_LAGS = 8
+ARCS = 720
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    dt: float
+    lags: int
+    domain: Domain
+    blocks: tuple[blocks.Block, ...]
+    lengths: tuple[int, ...]
+    sample: Array  # (3, n, frames): x, v and a of evenly spaced frames
+    sample_block: Indices
+    sample_late: Array  # whether a frame lies in the second half of its trajectory
+    largest_step: Array  # (n,)
+
+    @property
+    def speed(self) -> Array:
+        return np.asarray(np.sqrt(np.mean(self.sample[1] ** 2, axis=1)))
+
+    @property
+    def ballistic_frames(self) -> float:
+        """Frames over which the fastest variable keeps its velocity: sqrt(<v^2> / <a^2>) / dt."""
+        return float(np.min(self.speed / np.sqrt(np.mean(self.sample[2] ** 2, axis=1)))) / self.dt
+
+
+CLASSES = (Survey, Domain, Interval)
+
+
+def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
+    dt, shortest = runs[0].dt, min(runs, key=len)
+    lags = int(np.ceil(max_lag / dt - 1e-6))
+    if lags < MIN_LAGS:
+        raise InputError(
+            f"max_lag {max_lag:g} is under {MIN_LAGS} frames of {dt:g}. It is a time, in the unit of the data: "
+            "raise it, or record more often."
+        )
+    needed = lags + SPARE_LAGS + 2 * kinematics.margin(3) + 1
+    if len(shortest) < needed:
+        raise InputError(
+            f"{shortest.label} is shorter than the lag: it has {len(shortest)} frames, and max_lag {max_lag:g} needs "
+            f"{needed}. Lower max_lag, or leave short trajectories out (`data.min_frames`)."
+        )
+    return lags
+
+
+def survey(
+    runs: Sequence[Trajectory],
+    max_lag: float,
+    block_count: int = blocks.BLOCKS,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Survey:
+    check_alike(runs)
+    names, periods, n = runs[0].names, runs[0].period, len(runs[0].names)
+    if n not in CELLS:
+        raise InputError(f"There are {n} variables ({', '.join(names[:5])}...), and at most 3 fit. Choose with `cv`.")
+    lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
+    division = blocks.divide(lengths, lags, block_count)
+    every = -(-sum(lengths) // SAMPLE)
+    low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
+    visited, parts = np.zeros((n, ARCS), bool), []
+    for number, block in enumerate(division):
+        progress(number / len(division))
+        for window in kinematics.windows(runs, block, 2**15, history=1):
+            run, x = runs[window.run], window.motion[0]
+            if not all(np.isfinite(part.sum()) for part in window.motion):
+                raise InputError(f"{run.label} holds nan or inf. Cut it there into several trajectories.")
+            low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
+            largest = np.maximum(largest, np.abs(kinematics.steps(x, periods)).max(axis=1, initial=0))
+            for axis, period in enumerate(periods):
+                if period:
+                    visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
+            taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
+            late = window.start + taken >= len(run) / 2
+            parts.append((np.array([part[:, taken] for part in window.motion]), np.full(len(taken), number), late))
+    sample, sample_block, sample_late = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
+        if step <= 1e-14 * size or change * runs[0].dt ** 2 <= 1e-14 * size:
+            raise InputError(
+                f"'{name}' in {runs[0].label} is constant, or moves at a constant rate. Choose another `cv`."
+            )
+    domain = Domain(tuple(map(_interval, names, periods, low, high, visited)))
+    sample[0] = domain.wrap(sample[0])
+    return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_block, sample_late, largest)
+
+
+def _interval(name: str, period: float | None, low: float, high: float, visited: Array) -> Interval:
+    if not period:
+        return Interval(name, float(low), float(high))
+    arcs = np.flatnonzero(visited)
+    gaps = np.diff(arcs, append=arcs[0] + ARCS) - 1
+    if gaps.max() < ARCS / 20:
+        start = 0.0 if low >= 0 and high > 0.6 * period else -period / 2
+        return Interval(name, start, start + period, period, closed=True)
+    if high - low < 0.9 * period:
+        return Interval(name, float(low), float(high), period)
+    start = period * float(arcs[(gaps.argmax() + 1) % len(arcs)]) / ARCS
+    return Interval(name, start, start + period * float(ARCS - gaps.max()) / ARCS, period)

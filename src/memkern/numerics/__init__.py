@@ -1,0 +1,4 @@
+"""Correlations, least squares, Volterra equations and the jackknife.
+
+These are plain functions on arrays, which know no GLE.
+"""

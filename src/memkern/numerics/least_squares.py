@@ -1,0 +1,56 @@
+"""Least squares on features that may depend on each other, or be tied into vectors."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from memkern.base.arrays import Array
+
+RANK_TOLERANCE = 1e-10  # of the eigenvalues of a Gram matrix with a unit diagonal
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Orthonormal combinations of some columns, which span the numerical range of their Gram matrix.
+
+    `weights` is (1, columns, rank) if every component of a target is fitted on its own. It is
+    (n, columns, rank) for vector features, whose component i is made by weights[i].
+    """
+
+    weights: Array
+
+    @classmethod
+    def onto(cls, gram: Array, tie: Array | None = None) -> "Projector":
+        tie = np.eye(len(gram))[None] if tie is None else tie
+        reduced = cls(tie).matrix(gram)
+        alive = np.diag(reduced) > 0
+        scale = np.diag(reduced)[alive] ** -0.5
+        values, vectors = np.linalg.eigh(reduced[alive][:, alive] * np.outer(scale, scale))
+        kept = values > RANK_TOLERANCE * values.max(initial=0)
+        return cls(tie[..., alive] * scale @ (vectors[:, kept] / np.sqrt(values[kept])))
+
+    @property
+    def rank(self) -> int:
+        return int(self.weights.shape[-1])
+
+    def matrix(self, products: Array) -> Array:
+        """From (..., columns, columns) to (..., rank, rank)."""
+        flat, shape = products.reshape(-1, *products.shape[-2:]), (*products.shape[:-2], self.rank, self.rank)
+        lags_last = np.moveaxis(flat, 0, -1)  # as the correlations are stored, and the solvers want them
+        reduced = reduce(np.add, (part.T @ np.tensordot(part, lags_last, (0, 0)) for part in self.weights))
+        return np.moveaxis(reduced, -1, 0).reshape(shape)
+
+    def vector(self, products: Array) -> Array:
+        """From (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""
+        if len(self.weights) == 1:
+            return self.weights[0].T @ products
+        return np.asarray(sum(part.T @ products[..., [i]] for i, part in enumerate(self.weights)))
+
+    def expand(self, coefficients: Array) -> Array:
+        """Back to coefficients of the columns, (..., columns, n)."""
+        return np.concatenate([part @ coefficients for part in self.weights], axis=-1)
+
+    def fit(self, products: Array) -> Array:
+        """The least-squares coefficients of a target, from the means of the columns times it."""
+        return self.expand(self.vector(products))

@@ -1,0 +1,124 @@
+"""What is compared between the data and a simulated GLE, measured alike on both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from memkern.base import archive
+from memkern.base.arrays import Array, Indices, Sums
+from memkern.base.atomic import StrPath
+from memkern.base.errors import InputError
+from memkern.equation import pmf
+from memkern.frames import blocks, kinematics
+from memkern.frames.domain import Interval
+from memkern.frames.trajectory import Trajectory
+from memkern.numerics import jackknife
+from memkern.prediction import passages
+from memkern.prediction.embed import Embedding
+
+BINS = 50
+ORIGINS = 2_000_000  # of time, at most, for the correlations
+CORRELATION_TIMES = 12  # of 1 / sqrt(K(0)), over which the velocity is followed
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """Where and when to measure. Lags and edges are in frames."""
+
+    interval: Interval
+    states: tuple[float, ...]
+    dt: float
+    velocity_lags: Indices
+    displacement_lags: Indices
+    passage_edges: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Every array's first axis is the jackknife's."""
+
+    protocol: Protocol
+    frames: Array
+    histogram: Array  # (BINS,)
+    pmf: Array  # (BINS,) in kT
+    velocity: Array  # its autocorrelation
+    displacement: Array  # its mean square
+    passage_time: Array  # (2,): from the first state to the second, and back
+    passages: Array  # (2,): how many ended
+    survival: Array  # (2, bins)
+
+    def statistic(self, name: str) -> jackknife.Statistic:
+        return jackknife.Statistic(getattr(self, name).__getitem__, self.frames)
+
+
+def load(path: StrPath) -> dict[str, Observed]:
+    """By source: "data", then each kind of simulated dynamics."""
+    return dict(archive.load(path, (Observed, Protocol, Interval)))
+
+
+def check_states(states: Sequence[float], interval: Interval) -> tuple[float, ...]:
+    wrapped = interval.wrap(np.array(states, float))
+    if np.any((wrapped < interval.low) | (wrapped > interval.high)) or np.isclose(
+        wrapped[0], wrapped[1], rtol=1e-9, atol=0
+    ):
+        raise InputError(
+            f"`resimulate.states` {list(states)} are not two places in the range of '{interval.name}', "
+            f"{interval.low:.4g} to {interval.high:.4g}. Choose them from there."
+        )
+    return tuple(wrapped.tolist())
+
+
+def protocol(embedding: Embedding, states: Sequence[float], shortest: float) -> Protocol:
+    """`shortest` is the duration of the shortest trajectory that will be measured."""
+    lags, interval = embedding.solution.plan.lags, embedding.coordinate.interval
+    longest = max(min(10 * lags, shortest / embedding.dt / 3), 2)
+    quick = CORRELATION_TIMES / np.sqrt(embedding.mean_weights.sum()) / embedding.dt
+    return Protocol(
+        interval,
+        check_states(states, interval),
+        embedding.dt,
+        np.unique(np.linspace(0, np.clip(quick, 2, longest), 61).round().astype(np.intp)),
+        np.unique(np.geomspace(1, longest, 40).round().astype(np.intp)),
+        np.r_[0, np.geomspace(1, 1e9, 217)],
+    )
+
+
+def observe(runs: Sequence[Trajectory], plan: Protocol) -> Observed:
+    runs = [run.thinned(round(plan.dt / run.dt)) for run in runs]
+    lengths, history = [len(run) for run in runs], int(max(plan.velocity_lags[-1], plan.displacement_lags[-1]))
+    every, clocks = -(-sum(lengths) // ORIGINS), [passages.Clock(plan.passage_edges) for _ in runs]
+    interval, all_sums = plan.interval, []
+    for block in blocks.divide(lengths, history):
+        sums = Sums()
+        for window in kinematics.windows(runs, block, max(2**17, 4 * history), history):
+            x, v, new = interval.wrap(window.motion[0][0]), window.motion[1][0], window.history
+            path = np.r_[0, np.cumsum(kinematics.steps(x[None], [interval.period]))]
+            ends_run = window.start + len(x) == lengths[window.run] - 1
+            reached = passages.arrivals(x[max(new - 1, 0) :], plan.states, interval)
+            part = {
+                "frames": np.array(len(x) - new),
+                "histogram": np.histogram(x[new:], BINS, (interval.low, interval.high))[0],
+                "velocity": np.array([_pairs(v, new, lag, every, False) for lag in plan.velocity_lags]),
+                "displacement": np.array([_pairs(path, new, lag, every, True) for lag in plan.displacement_lags]),
+            }
+            jackknife.accumulate(sums, part | clocks[window.run].advance(reached, ends_run))
+        all_sums.append(sums)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stack = jackknife.stacked(_estimate(sums, plan.dt) for sums in jackknife.replicates(all_sums))
+    return Observed(plan, pmf=pmf.from_histogram(stack["histogram"]), **stack)
+
+
+def _pairs(values: Array, new: int, lag: int, every: int, squared_difference: bool) -> tuple[float, int]:
+    later = values[max(new, lag) :: every]
+    earlier = values[max(new, lag) - lag :: every][: len(later)]
+    return float(np.sum((later - earlier) ** 2) if squared_difference else later @ earlier), len(later)
+
+
+def _estimate(sums: Sums, dt: float) -> Sums:
+    return {
+        **{key: sums[key] for key in ("frames", "histogram", "passages")},
+        **{key: sums[key][:, 0] / sums[key][:, 1] for key in ("velocity", "displacement")},
+        "passage_time": dt * sums["waited"] / np.where(sums["passages"] > 0, sums["passages"], np.nan),
+        "survival": passages.survival(sums["finished"], sums["unfinished"]),
+    }

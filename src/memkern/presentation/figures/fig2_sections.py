@@ -1,0 +1,74 @@
+"""Cross-sections of the kernel along time and along position, with those of the other models."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from memkern.equation.solution import Solution
+from memkern.presentation.figures.style import PLACES, TIMES, View, band, limit, panels, zero_line
+from memkern.presentation.results import Results
+
+MOST_OTHERS = 3
+
+
+def draw(results: Results) -> Figure:
+    view, main = View(results), results.main
+    alike = [
+        name
+        for name, other in results.solutions.items()
+        if (other.form.target, other.form.kernel_order) == (main.form.target, main.form.kernel_order)
+    ]
+    others = {name: results.solutions[name] for name in alike[1 : 1 + MOST_OTHERS]}
+    if view.n > 1:
+        figure, axes = panels(view.n, view.n if main.form.kernel_order else 1)
+        for (i, j), axis in np.ndenumerate(axes):
+            _along_time(axis, view, others, i, j)
+    else:
+        figure, axes = panels(1, 2)
+        _along_time(axes[0, 0], view, others, 0, 0)
+        _along_position(axes[0, 1], view, others)
+    axes[0, 0].legend()
+    return figure
+
+
+def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: int) -> None:
+    t, places = view.short_times(), view.results.sections
+    kernel, scale = view.results.main.kernel(t, places), []
+    for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
+        band(axis, t, *view.entry(kernel, place, i, j), color=colour, label=view.place(places[:, place]))
+        scale.append(view.entry(kernel, place, i, j)[0])
+    if others:
+        axis.plot([], [], **view.model(view.results.name, color="0.3"))
+    for name, other in others.items():
+        kernel, style = other.kernel(t, places), view.model(name)
+        if other.depends_on_position:
+            for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
+                band(axis, t, *view.entry(kernel, place, i, j), color=colour, linestyle=style["linestyle"], linewidth=1)
+            axis.plot([], [], **view.model(name, color="0.3"))
+        else:
+            band(axis, t, *view.entry(kernel, 0, i, j), **style)
+        size = np.nanmax(np.abs(np.nan_to_num(scale[: places.shape[1]])))
+        scale.append(kernel.value[:, :, i, j].clip(-0.5 * size, 1.6 * size))
+    limit(axis, scale)
+    zero_line(axis)
+    axis.set(xlabel=view.time, ylabel=view.kernel("K", i, j), xlim=t[[0, -1]])
+
+
+def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None:
+    x, t = view.span(count=300), view.section_times
+    low, high = view.span(tail=0.02)
+    kernel, bulk = view.results.main.kernel(t, x[None]), (x >= low) & (x <= high)
+    scale = [kernel.value[:, bulk]]
+    for row, colour in zip(range(len(t)), TIMES, strict=False):
+        band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], color=colour, label=f"t = {t[row]:g}")
+    for name, other in others.items():
+        if other.depends_on_position:
+            kernel, size = other.kernel(t, x[None]), np.abs(np.nan_to_num(scale[0])).max()
+            scale.append(kernel.value[:, bulk].clip(-0.3 * size, 1.3 * size))
+            for row, colour in zip(range(len(t)), TIMES, strict=False):
+                style = {"color": colour, "linestyle": view.model(name)["linestyle"], "linewidth": 1}
+                band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], **style)
+    limit(axis, scale, headroom=0.2)
+    zero_line(axis)
+    axis.set(xlabel=view.position(), ylabel=view.kernel("K"), xlim=x[[0, -1]])
+    axis.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.4)

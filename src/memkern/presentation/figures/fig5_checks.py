@@ -1,0 +1,63 @@
+"""Whether to trust the kernel: two equations for it, the plateau of its integral, and the data behind it."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from memkern.estimation.checks.result import THIN
+from memkern.presentation.figures.style import PLACES, View, band, panels, zero_line
+from memkern.presentation.results import Results
+
+
+def draw(results: Results) -> Figure:
+    view, main, places = View(results), results.main, results.sections
+    figure, axes = panels(view.n, 3)
+    t, other = main.times[:: -(-len(main.times) // 1000)], main.coefficients.other_kind
+    lags = main.times[np.unique(np.geomspace(1, main.plan.lags, 400).round().astype(int))]
+    kernel, friction = main.kernel(lags, places), main.friction(t, places)
+    for i, (kinds, plateau, data) in enumerate(axes):
+        for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
+            label = view.place(places[:, place])
+            band(kinds, lags, *view.entry(kernel, place, i), color=colour, label=label)
+            band(plateau, t, *view.entry(friction, place, i), color=colour, label=label)
+            if other.size:
+                value = view.entry(main.kernel(lags, places, other), place, i)[0]
+                kind = "first" if main.plan.solver == "second_kind" else "second"
+                kinds.plot(
+                    lags, value, "k--", linewidth=0.7, label=f"{kind} kind" if place == places.shape[1] - 1 else None
+                )
+        kinds.set(xlabel=view.time, ylabel=view.kernel("K", i, i), xlim=lags[[0, -1]], xscale="log")
+        name = "friction, ∫K dt" if main.form.kernel_order == 1 else "∫K dt"
+        plateau.set(xlabel=view.time, ylabel=view.kernel(name, i, i, integral=True), xlim=t[[0, -1]])
+        zero_line(kinds)
+        zero_line(plateau)
+        _data(data, view, i)
+    for axis in axes[0]:
+        axis.legend(frameon=axis is axes[0, 2])
+    return figure
+
+
+def _data(axis: Axes, view: View, i: int) -> None:
+    """Splines share each frame out among them. Where the basis has none, those of the mass are shown."""
+    main = view.results.main
+    x, counts = main.domain.centres[i], np.moveaxis(main.coefficients.histogram[0].reshape(main.domain.shape), i, 0)
+    _, values = main.mass_basis.products[0][i].along(x)
+    shares = values[0] * counts.reshape(len(x), -1).sum(axis=1)
+    frames = shares.sum(axis=1)
+    places = x[values[0].argmax(axis=1)]
+    axis.plot(
+        places[frames > 0],
+        frames[frames > 0],
+        "o",
+        color=view.model(view.results.name)["color"],
+        markersize=4,
+        label="each spline, at its peak",
+    )
+    axis.axhline(
+        THIN * main.plan.ballistic_frames,
+        color="#D55E00",
+        linestyle="--",
+        linewidth=0.9,
+        label="too few to determine it",
+    )
+    axis.set(xlabel=view.position(i), ylabel="frames per spline", yscale="log")

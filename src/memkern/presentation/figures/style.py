@@ -1,0 +1,203 @@
+"""What all figures share: colours, labels, limits and error bands."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from memkern.base.arrays import Array
+from memkern.base.atomic import StrPath, atomic
+from memkern.equation.solution import Solution
+from memkern.numerics.jackknife import Statistic
+from memkern.presentation.results import Results
+
+# Okabe and Ito's colours for the places and times of cross-sections, and Paul Tol's for models.
+PLACES = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
+TIMES = ("#000000", "#D55E00", "#CC79A7", "#56B4E9", "#009E73", "#E69F00")
+MODELS = ("#332288", "#AA4499", "#44AA99", "#999933", "#CC6677", "#88CCEE", "#117733", "#882255", "#DDCC77")
+LINES = ("-", "-.", "--", ":")
+VIBRATION = 40  # times sqrt(<v^2> / <a^2>), beyond which the swings of a ringing kernel would blur
+PANEL = 3.5, 2.8  # inches
+RC: dict[Any, Any] = {
+    "font.size": 8.5,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 2.4,
+    "lines.linewidth": 1.3,
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 8.5,
+    "axes.formatter.limits": (-3, 4),
+    "pdf.fonttype": 42,
+}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def verbatim(text: str) -> str:
+    """The user's text, so that Matplotlib takes it neither for mathematics nor for a hidden legend entry."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+@dataclass(frozen=True)
+class View:
+    """Names, units and ranges: the study's where it sets them, else the data's."""
+
+    results: Results
+
+    @property
+    def n(self) -> int:
+        return len(self.results.main.domain)
+
+    def symbol(self, i: int = 0) -> str:
+        labels = self.results.study.get("labels") or [axis.name for axis in self.results.main.domain.axes]
+        return verbatim(labels[i])
+
+    def label(self, text: str, time: int = 0, cv: Sequence[tuple[int, int]] = ()) -> str:
+        """With its unit: time to this power, times variable i's unit to each (i, power) of `cv`."""
+        units, powers = self.results.study["units"], dict[str, int]()
+        for unit, power in [
+            *((units.get("cv", [None] * self.n)[i], power) for i, power in cv),
+            (units.get("time"), time),
+        ]:
+            if power and unit is None:
+                return text
+            if unit:
+                powers[unit] = powers.get(unit, 0) + power
+        words = [
+            unit if power == 1 else (unit if unit.isalpha() else f"({unit})") + str(power).translate(SUPERSCRIPTS)
+            for unit, power in powers.items()
+            if power
+        ]
+        return f"{text} ({verbatim(' '.join(words))})" if words else text
+
+    def position(self, i: int = 0) -> str:
+        return self.label(self.symbol(i), cv=[(i, 1)])
+
+    @property
+    def time(self) -> str:
+        return self.label("t", time=1)
+
+    def energy(self, text: str) -> str:
+        unit = self.results.study["units"].get("energy") or (
+            "kT" if self.results.main.kT == 1 else f"kT = {self.results.main.kT:g}"
+        )
+        return f"{text} ({verbatim(unit)})"
+
+    def kernel(
+        self, text: str, i: int = 0, j: int = 0, integral: bool = False, solution: Solution | None = None
+    ) -> str:
+        form = (solution or self.results.main).form
+        entry = (
+            ""
+            if self.n == 1
+            else f" [{self.symbol(i)}, {self.symbol(j)}]"
+            if form.kernel_order
+            else f" [{self.symbol(i)}]"
+        )
+        time = form.kernel_order - form.target.order - 1 + integral
+        return self.label(text + entry, time, [(i, 1), (j, -bool(form.kernel_order))])
+
+    def noise(self, text: str, i: int, power: int = 1) -> str:
+        entry = f" [{self.symbol(i)}]" * (self.n > 1)
+        return self.label(text + entry, -power * self.results.main.form.target.order, [(i, power)])
+
+    def place(self, x: Array) -> str:
+        return ", ".join(
+            f"{self.symbol(i)} = {value:.4g}" if self.n == 1 else f"{self.symbol(i)} = {value:.3g}"
+            for i, value in enumerate(x)
+        )
+
+    def model(self, name: str, **changes: Any) -> dict[str, Any]:
+        number = list(self.results.folders).index(name)
+        return {
+            "color": MODELS[number % len(MODELS)],
+            "linestyle": LINES[number % len(LINES)],
+            "label": verbatim(name),
+        } | changes
+
+    @property
+    def same_target(self) -> list[str]:
+        """The models whose noise is of the same kind as the main one's."""
+        return [
+            name for name, other in self.results.solutions.items() if other.form.target == self.results.main.form.target
+        ]
+
+    def span(self, i: int = 0, tail: float = 0.001, count: int = 2) -> Array:
+        """Even values across the range of a variable, without its thinnest tails."""
+        axis = self.results.main.domain.axes[i]
+        return np.linspace(axis.low, axis.high, count) if axis.closed else self.results.main.across(tail, count, i)
+
+    def short_times(self) -> Array:
+        """Lags up to well beyond where the kernel has fallen for good to a tenth."""
+        solution = self.results.main
+        kernel = solution.kernel(solution.times, self.results.sections)
+        with np.errstate(invalid="ignore", over="ignore"):
+            size = np.nan_to_num(np.abs(kernel.value) - 2 * kernel.se).clip(0).mean(axis=1)
+        entries = np.diagonal(size, axis1=1, axis2=2) if solution.form.kernel_order else size[..., 0]
+        last = np.flatnonzero((entries > 0.1 * entries.max(axis=0)).any(axis=1)).max(initial=0)
+        shown = 2.5 * max(self.results.study.get("section_times", [0])) / solution.plan.dt
+        last = min(3 * last, round(VIBRATION * solution.plan.ballistic_frames))
+        times = solution.times[: max(last, round(shown), 20) + 1]
+        return times[:: -(-len(times) // 1000)]
+
+    @property
+    def mark_times(self) -> Array:
+        """A few of the `short_times`, closer together where a kernel falls fastest."""
+        t = self.short_times()
+        return t[np.unique((np.linspace(0, 1, 22) ** 1.6 * (len(t) - 1)).round().astype(int))]
+
+    @property
+    def section_times(self) -> Array:
+        t = self.short_times()
+        return np.array(
+            self.results.study.get("section_times") or [float(f"{t[-1] * share:.1g}") for share in (0, 0.1, 0.3)]
+        )
+
+    def entry(self, kernel: Statistic, place: int, i: int = 0, j: int | None = None) -> tuple[Array, Array]:
+        """The value and error over time of one entry at one place; by default the diagonal's."""
+        column = min(i if j is None else j, kernel.value.shape[-1] - 1)
+        return kernel.value[:, place, i, column], kernel.se[:, place, i, column]
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for letter, axis in zip("abcdefghijklmnopqrstuvwxyz", axes.flat, strict=False):
+        axis.set_title(f"({letter})", loc="left", fontweight="bold")
+        axis.locator_params(nbins=6)
+    return figure, axes
+
+
+def band(axis: Axes, x: Array, value: Array, se: Array, **style: Any) -> None:
+    """A curve with a band of two standard errors."""
+    value = np.where(np.abs(value) < 1e100, value, np.nan)
+    (line,) = axis.plot(x, value, **style)
+    error = np.where(se < 1e100, 2 * se, np.nan)
+    axis.fill_between(x, value - error, value + error, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def limit(axis: Axes, curves: Iterable[Array], headroom: float = 0.08, zero: bool = True) -> None:
+    """Let these values alone set the vertical range."""
+    values = np.concatenate([np.zeros(int(zero)), *(np.ravel(curve) for curve in curves)])
+    values = values[np.abs(values) < 1e100]
+    if len(values) and (size := np.ptp(values)):
+        axis.set_ylim(values.min() - 0.08 * size, values.max() + headroom * size)
+
+
+def zero_line(axis: Axes) -> None:
+    axis.axhline(0, color="0.75", linewidth=0.5, zorder=0)
+
+
+def save(draw: Any, paths: Iterable[StrPath]) -> None:
+    """Call `draw` in the shared style, and write the figure that it returns to each path."""
+    with mpl.rc_context(RC):
+        figure = draw()
+        for path in map(Path, paths):
+            with atomic(path) as partial:
+                metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
+                figure.savefig(partial, format=path.suffix[1:], dpi=200, metadata=metadata)
+            figure.set_layout_engine("none")  # it is laid out now

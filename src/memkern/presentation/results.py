@@ -1,0 +1,81 @@
+"""A study's results, loaded together for its figures and its summary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from memkern.base.arrays import Array
+from memkern.base.errors import InputError
+from memkern.equation.solution import Solution
+from memkern.estimation import noise_statistics
+from memkern.estimation.model import Model, load
+from memkern.frames.domain import Domain
+
+
+@dataclass(frozen=True)
+class Results:
+    """`folders` holds each model's by name. The first is the main one, which every figure shows."""
+
+    study: Mapping[str, Any]
+    folders: Mapping[str, Path]
+
+    @classmethod
+    def of(cls, study: Mapping[str, Any], model_files: Sequence[str]) -> "Results":
+        results = cls(study, {Path(file).parent.name: Path(file).parent for file in model_files})
+        _check_view(study, results.main.domain)
+        return results
+
+    @property
+    def resimulation(self) -> Path:
+        return self.folders[self.name].parent / "resimulation"
+
+    @cached_property
+    def models(self) -> dict[str, Model]:
+        return {name: load(folder) for name, folder in self.folders.items()}
+
+    @cached_property
+    def solutions(self) -> dict[str, Solution]:
+        return {name: model._solution for name, model in self.models.items()}
+
+    @cached_property
+    def noises(self) -> dict[str, noise_statistics.Fluctuations]:
+        return {name: noise_statistics.load(folder / noise_statistics.FILE) for name, folder in self.folders.items()}
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.folders))
+
+    @property
+    def main(self) -> Solution:
+        return self.solutions[self.name]
+
+    @cached_property
+    def sections(self) -> Array:
+        """The positions at which the kernel is shown and reported: (n, points)."""
+        main, n = self.main, len(self.main.domain)
+        if "sections" in self.study:
+            return np.array(self.study["sections"], float).reshape(-1, n).T
+        along = main.quantiles([0.1, 0.5, 0.9])
+        if n == 1:
+            unit = 10 ** np.floor(np.log10(np.ptp(along) / 5))
+            rounded = np.round(along / unit) * unit
+            return np.where(main.domain.contains(rounded[None]), rounded, along)[None]
+        grid, counts = main.domain.grid, main.coefficients.histogram[0]
+        columns = main.domain.axes[0].cell(grid[0], main.domain.shape[0])
+        wanted = main.domain.axes[0].cell(along, main.domain.shape[0])
+        return np.array([grid[:, np.argmax(counts * (columns == column))] for column in wanted]).T
+
+
+def _check_view(study: Mapping[str, Any], domain: Domain) -> None:
+    n = len(domain)
+    for key, given in (("labels", study.get("labels")), ("units.cv", study["units"].get("cv"))):
+        if given and len(given) != n:
+            raise InputError(f"`{key}` has {len(given)} entries for {n} variable(s). Give one for each.")
+    for point in study.get("sections", []):
+        if np.size(point) != n or not domain.contains(domain.wrap(np.reshape(point, (n, 1))))[0]:
+            ranges = ", ".join(f"{axis.name} from {axis.low:.4g} to {axis.high:.4g}" for axis in domain.axes)
+            raise InputError(f"`sections`: {point} is no point in the range of the data ({ranges}). Move or remove it.")

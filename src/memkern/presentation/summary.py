@@ -1,0 +1,144 @@
+"""The key numbers of a study, its checks, its warnings and its provenance."""
+
+import importlib.metadata
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from memkern import __version__
+from memkern.base.arrays import Array
+from memkern.base.errors import Finding
+from memkern.equation.solution import Solution
+from memkern.estimation.checks import origin
+from memkern.estimation.noise_statistics import Fluctuations
+from memkern.frames.dataset import Surveyed
+from memkern.numerics.jackknife import Statistic
+from memkern.prediction import compare, embed, observables
+from memkern.presentation.results import Results
+
+FORMAT = 1
+PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "matplotlib", "snakemake", "lammps")
+BULK = np.linspace(0.02, 0.98, 49)  # quantiles over which curves are compared
+
+
+def plain(item: Any) -> Any:
+    """As JSON can hold it: axes of length one dropped, and null for what is not finite."""
+    if isinstance(item, Statistic):
+        return {"value": plain(item.value), "se": plain(item.se)}
+    if isinstance(item, np.ndarray | np.generic):
+        return plain(np.squeeze(item).tolist())
+    if isinstance(item, dict):
+        return {key: plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [plain(value) for value in item]
+    return None if isinstance(item, float) and not np.isfinite(item) else item
+
+
+def summarise(results: Results, surveyed: Surveyed) -> dict[str, Any]:
+    survey, about_data, records = surveyed.survey, surveyed.findings, origin.replica_records(surveyed.source.open())
+    more, resimulation = list(origin.check_temperature(records, results.study["kT"])), {}
+    if "resimulate" in results.study:
+        system = embed.load(results.resimulation / "embedding.npz")
+        every = observables.load(results.resimulation / "observed.npz")
+        more += compare.check(system, every)
+        rows = compare.rows(every)
+        resimulation["resimulation"] = {
+            "max_lag": system.solution.times[-1],
+            "modes": [{"rate": mode.rate, "frequency": mode.frequency} for mode in system.modes],
+            "misfit": system.misfit,
+            "comparison": rows,
+            "verdicts": compare.verdicts(rows),
+        }
+    warnings: dict[Finding, list[str]] = {}
+    for name, model in results.models.items():
+        for finding in model.warnings:
+            warnings.setdefault(finding, []).extend([] if finding in about_data else [name])
+    warnings |= {finding: [] for finding in more}
+    summary = {
+        "format": FORMAT,
+        "name": results.study["name"],
+        "data": {
+            "variables": [asdict(axis) for axis in survey.domain.axes],
+            "trajectories": len(survey.lengths),
+            "frames": sum(survey.lengths),
+            "dt": survey.dt,
+            "blocks": len(survey.blocks),
+        },
+        **({"simulation": _simulation(records)} if records else {}),
+        "models": {
+            name: _model(each, results.noises[name], results.sections) for name, each in results.solutions.items()
+        },
+        **resimulation,
+        "warnings": [{**asdict(finding), "models": names} for finding, names in warnings.items()],
+        "study": results.study,
+        "versions": {"memkern": __version__, "python": platform.python_version(), **_versions()},
+    }
+    return dict(plain(summary))
+
+
+def _versions() -> dict[str, str]:
+    installed = {package: next(iter(importlib.metadata.distributions(name=package)), None) for package in PACKAGES}
+    return {package: found.version for package, found in installed.items() if found}
+
+
+def _simulation(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    temperatures = np.array([record["temperature"] for record in records])
+    return {
+        "temperature": {
+            "value": temperatures.mean(),
+            "se": temperatures.std(ddof=1) / np.sqrt(len(records)) if len(records) > 1 else None,
+        },
+        "largest_energy_drift": max(abs(record["energy_drift"]) for record in records),
+        "frozen": [record["replica"] for record in records if record.get("frozen")],
+        "cpu_seconds": sum(record["cpu_seconds"] for record in records),
+        **{key: sorted({record[key] for record in records}, key=str) for key in ("lammps", "pair_style", "physics")},
+    }
+
+
+def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str, Any]:
+    start, end, fit = solution.times[:1], solution.times[-1:], solution.coefficients
+    numbers: dict[str, Any] = {
+        "form": solution.plan.features.form_name,
+        "size": solution.plan.features.basis.size,
+        "max_lag": end[0],
+        "velocity_variance": solution.replicates(fit.velocity_variance),
+        "noise_variance": solution.replicates(noise.residual_moments[..., 1]),
+        "noise_kurtosis": solution.replicates(noise.residual_moments[..., 2]),
+        "series_variance": solution.replicates(noise.moments[..., 1]),
+        "series_kurtosis": solution.replicates(noise.moments[..., 2]),
+    }
+    if solution.form.kernel_order:
+        numbers |= {
+            "kernel_at_0": solution.mean_kernel(start),
+            "friction": solution.mean_kernel(end, solution.integrals),
+        }
+    numbers["sections"] = [
+        {
+            "x": x,
+            "kernel_at_0": solution.kernel(start, x),
+            "friction": solution.friction(end, x),
+            "mass": solution.mass(x),
+        }
+        for x in sections.T[..., None]
+    ]
+    return numbers | {"checks": _checks(solution, noise, sections)}
+
+
+def _checks(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str, float]:
+    """How far two routes to one quantity differ at the worst lag, as a share of its size; rms over position."""
+    fit, checks = solution.coefficients, {}
+    x = solution.quantiles(BULK)[None] if len(solution.domain) == 1 else sections
+    scale = np.sqrt(np.diag(fit.residual[0]))
+    if noise.predicted.size:
+        for name, curve in (("fdt_projected", noise.projected), ("fdt_series", noise.autocorrelation)):
+            checks[name] = np.max(np.abs(curve[0] - noise.predicted[0]) / np.outer(scale, scale))
+    size = np.abs(solution.kernel(solution.times, x).value).mean(axis=1).max()
+    others = {"first_against_second_kind": fit.other_kind, "kernel_against_parts": noise.kernel_sigma + noise.kernel_xi}
+    for name, stack in others.items():
+        if stack.size:
+            difference = solution.kernel(solution.times, x, stack - fit.kernel).value
+            checks[name] = np.sqrt(np.mean(difference**2, axis=1).max()) / size
+    return checks

@@ -1,1 +1,0 @@
-"""The user's files, as trajectories. They are only ever opened for reading."""

@@ -1,1 +1,0 @@
-"""Simulate a fitted GLE with auxiliary variables, and hold it against the data."""

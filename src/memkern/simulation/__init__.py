@@ -1,1 +1,0 @@
-"""Molecular dynamics in LAMMPS, with the collective variables recorded by Colvars."""

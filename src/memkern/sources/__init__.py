@@ -1,0 +1,4 @@
+"""Where frames come from: the user's files, or LAMMPS.
+
+Either way they leave as trajectories, and nothing later knows the difference.
+"""

@@ -1,0 +1,47 @@
+"""What kind of line this is, told before the table's dialect is known."""
+
+import re
+
+from memkern.base.encoding import decode
+from memkern.sources.files.columns import time_kind
+from memkern.sources.files.dialect import numeric
+from memkern.sources.files.header import COMMENT
+
+WORD = re.compile(r'[^\s;,|"()]+')
+
+
+def text_of(raw: bytes) -> str:
+    """A spreadsheet's error in a cell must not pass for a comment."""
+    return re.sub(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)", "nan", decode(raw))
+
+
+def is_comment(line: str) -> bool:
+    """Or an empty row."""
+    return not line.strip(' \t,;|"\ufeff\xa0') or line.lstrip(' \t\ufeff"').startswith((*COMMENT, "//"))
+
+
+def is_remark(line: str) -> bool:
+    """A comment that names no columns, even if it has as many words."""
+    first = WORD.search(line.lstrip(COMMENT))
+    return is_comment(line) and not line.startswith(("#!", "@")) and not (first and time_kind(first[0]))
+
+
+def shape(line: str) -> list[bool]:
+    """Which of its words are numbers."""
+    return [numeric(word) for word in WORD.findall(line.replace("\u2212", "-").partition("#")[0])]
+
+
+def starts_table(lines: list[str]) -> bool:
+    """Whether the first of these lines is a row of numbers, and no title or header."""
+    words, (first, *rest) = WORD.findall(lines[0]), map(shape, lines)
+    counts_columns = "," in lines[0] and words == [str(i) for i in range(len(words))] and "." in "".join(lines[1:])
+    if not any(first) or counts_columns:  # a data frame numbers columns that have no names
+        return False
+    if all(first):
+        return len(first) > 1 or not rest or len(rest[0]) <= 2
+    if not rest:
+        return False
+    one_bad_cell = sum(first) >= len(rest[0]) - 1 and first.count(False) <= 1 + (sum(first) == len(rest[0]) > 2)
+    if one_bad_cell and all(rest[0]) and "." in lines[0] and not any(map(time_kind, words)):
+        return True
+    return all(any(later) and later.count(False) == first.count(False) for later in rest)  # a column of text

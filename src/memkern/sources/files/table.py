@@ -1,0 +1,31 @@
+"""What the reader of any format gives: the layout of a table, and numbers from some of its columns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from memkern.base.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    names: tuple[str | None, ...]
+    first_column: Array | None = None  # its first values, where a table has no names to tell a time column by
+    whole_numbers: bool = False  # whether those were written without a decimal point
+    period: Mapping[str, float] = field(default_factory=dict)
+    dt: float | None = None
+    orders: Sequence[int] = ()  # of a trajectory that memkern wrote: the derivatives among which its columns divide
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows. A cell that is empty or no number is nan, and `blank` says which."""
+
+    layout: Layout
+    values: Array  # (rows, chosen columns)
+    place: Callable[[int], str]  # where a row stands in its file, such as "line 12"
+    blank: Callable[[int, int], bool]  # by row and chosen column
+
+
+Chooser = Callable[[Layout], Sequence[int]]  # the columns that are wanted
+Note = Callable[[str, str], None]  # takes the code and the message of a finding
+Reader = Iterator[Rows]

@@ -1,0 +1,120 @@
+"""The simulated GLE against exact systems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oscillator import BENT, PLAIN, Oscillator
+from scipy.linalg import expm
+from scipy.special import ndtri
+
+import memkern
+from memkern.estimation.model import like
+from memkern.frames.domain import Interval
+from memkern.frames.inputs import as_runs
+from memkern.prediction import dynamics, modes, observables, passages
+from memkern.prediction.embed import embed
+
+
+def displacement(runs, lag):
+    return np.mean([np.mean((x[lag:] - x[:-lag]) ** 2) for x in runs])
+
+
+@pytest.fixture(scope="module")
+def embedding(bent, fit):
+    model = fit(bent[:20], 0.02, 3)
+    return embed(model, like(model._solution, bent[:20]), None, 5)
+
+
+def simulate(embedding, kind, frames=200_000, replicas=10):
+    return [np.concatenate(list(dynamics.simulate(embedding, kind, frames, 1, replica))) for replica in range(replicas)]
+
+
+@pytest.mark.parametrize("mode", [modes.Mode(2.0), modes.Mode(4.0, 3.0, 1.0), modes.Mode(1.0, 9.0, 0.3)])
+def test_a_mode_is_the_response_of_its_matrix(mode):
+    t = np.linspace(0, 20, 20_001)
+    np.testing.assert_allclose(mode.values(t[:900:50]), [expm(-s * mode.matrix)[0, 0] for s in t[:900:50]], atol=1e-12)
+    np.testing.assert_allclose([mode.integral(), mode.integral(t)[-1]], np.trapezoid(mode.values(t), t), rtol=1e-5)
+    assert np.linalg.eigvalsh(mode.matrix + mode.matrix.T).min() >= 0
+
+
+@pytest.mark.parametrize(("error", "count"), [(0.002, 2), (0.5, 1)])
+def test_error_bars_set_the_number_of_modes(error, count):
+    t, truth = np.linspace(0, 4, 201), (modes.Mode(10.0, 12.0, 1.0), modes.Mode(1.0))
+    curves = [9 * getattr(truth[0], name)(t) + 0.5 * getattr(truth[1], name)(t) for name in ("values", "integral")]
+    found = modes.choose(modes.Target(t, curves, [np.full(len(t), error)] * 2), 5)
+    assert len(found) == count
+    if count == 2:
+        np.testing.assert_allclose([found[0].rate, found[0].frequency, found[1].rate], [10, 12, 1], rtol=0.02)
+
+
+def test_bent_oscillator(embedding, bent):
+    """Its mass varies sevenfold, and its kernel in the coordinate of constant mass is one known mode."""
+    main = embedding.modes[int(embedding.mean_weights.argmax())]
+    np.testing.assert_allclose([main.rate, main.frequency], [4, 3], rtol=0.1)
+    runs, levels = simulate(embedding, "position"), np.array([0.01, 0.1, 0.25, 0.75, 0.9, 0.99])
+    np.testing.assert_allclose(np.quantile(runs, levels), BENT.bend(ndtri(levels) / BENT.w), rtol=0.05)
+    assert embedding.dt == 0.02
+    for lag in (1, 5, 20, 50, 200):
+        assert displacement(runs, lag) == pytest.approx(displacement(bent, lag), rel=0.05)
+
+
+@pytest.mark.parametrize("kind", dynamics.KINDS)
+def test_equilibrium_is_kept_for_any_coupling(embedding, kind):
+    wild = replace(embedding, weights=embedding.weights * (1.1 + np.sin(9 * embedding.grid))[:, None] ** 2)
+    q, levels = embedding.coordinate.of(np.concatenate(simulate(wild, kind))), [0.05, 0.25, 0.5, 0.75, 0.95]
+    exact = np.interp(levels, np.cumsum(embedding.density), embedding.grid)
+    np.testing.assert_allclose(np.quantile(q, levels), exact, atol=0.015)
+
+
+@pytest.mark.parametrize("friction", [0, 1.5])
+def test_a_rotor_diffuses_at_the_exact_rate(fit, friction):
+    angles = [x % 6 for x in Oscillator(w=0, p=0, q=0, friction=friction).runs(20, 200_000, 0.02, seed=30)]
+    model = fit(angles, 0.02, 3, period=6, size=5, form="instantaneous" if friction else "default")
+    exact = 2 / (friction + PLAIN.c**2 * PLAIN.g / PLAIN.b**2)
+    for kind in ("position", "markovian"):
+        runs = memkern.resimulate(model, angles, time=4000, replicas=10, kind=kind)
+        assert runs[0].period == (6,) and 0 <= runs[0].values.min() < runs[0].values.max() <= 6
+        paths, lag = [np.unwrap(run.values[:, 0], period=6) for run in runs], round(4 / runs[0].dt)
+        assert (displacement(paths, 2 * lag) - displacement(paths, lag)) / (lag * runs[0].dt) == pytest.approx(
+            exact, rel=0.08
+        )
+
+
+def test_seeds(plain, fit):
+    model = fit(plain[:3], 0.02, 2, size=5)
+    first, same, other = (
+        memkern.resimulate(model, plain[:3], time=10, replicas=2, seed=seed, max_modes=1) for seed in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first[1].values, same[1].values)
+    assert not np.allclose(first[0].values, first[1].values) and not np.allclose(first[0].values, other[0].values)
+    with pytest.raises(memkern.InputError, match="other than `linear`"):
+        memkern.resimulate(fit(plain[:3], 0.02, 2, basis="linear"), plain[:3])
+
+
+def test_passages_equal_a_loop(embedding, bent):
+    runs, states = [y[:150_000] for y in bent[:3]], (0.9, -0.5)
+    waited, counts = np.zeros(2), np.zeros(2)
+    for y in runs:
+        state = None
+        for value in y[2:-1].tolist():
+            reached = 0 if value >= states[0] else 1 if value <= states[1] else state
+            if state is not None and reached != state:
+                counts[state] += 1
+            state = reached
+            if state is not None:
+                waited[state] += 0.02
+    protocol = observables.protocol(embedding, states, 3000)
+    observed = observables.observe(as_runs(runs, 0.02), protocol)
+    np.testing.assert_array_equal(observed.passages[0], counts)
+    np.testing.assert_allclose(observed.passage_time[0], waited / counts)
+    expected = [displacement([y[1:-1] for y in runs], lag) for lag in protocol.displacement_lags]
+    np.testing.assert_allclose(observed.displacement[0], expected)
+    mean = np.trapezoid(np.nan_to_num(np.r_[1, observed.survival[0, 0]]), protocol.passage_edges * 0.02)
+    assert mean == pytest.approx(observed.passage_time[0, 0], rel=0.03)
+
+
+def test_a_state_on_a_circle_is_crossed_and_its_antipode_is_not():
+    x = np.array([170, 179, -179, -100, -10, 5, 30, 70, 50.0])
+    reached = passages.arrivals(x, [180, 60], Interval("x", -180, 180, 360, closed=True))
+    assert reached.tolist() == [-1, 0, -1, -1, -1, -1, 1, 1]

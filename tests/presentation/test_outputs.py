@@ -1,0 +1,65 @@
+"""Figures, tables and the summary, for studies unlike the dimer's."""
+
+import importlib
+import json
+
+import numpy as np
+import pytest
+from oscillator import BENT, PLAIN, Oscillator
+
+from memkern.base import archive
+from memkern.equation.forms import FORMS
+from memkern.estimation import noise_statistics
+from memkern.frames.dataset import Source, Surveyed
+from memkern.frames.inputs import as_runs
+from memkern.frames.survey import survey
+from memkern.presentation import report, summary, tables
+from memkern.presentation.results import Results
+
+FRAMES = 30_000
+ANGLE = Oscillator(w=0, p=0, q=0).runs(1, FRAMES, 0.02, seed=0)[0] % 2
+Y, Z = BENT.runs(1, FRAMES, 0.02, seed=1)[0], PLAIN.runs(1, FRAMES, 0.02, seed=2)[0]
+STUDIES = {
+    "one linear model": (Y, None, {"only": {"basis": "linear"}}),
+    "an angle": (ANGLE, 2, {"fourier": {"basis": "fourier"}, "minimal": {"basis": "minimal"}}),
+    "every form": (Y, None, {form: {"form": form, "size": 4, "velocity_degree": 2} for form in reversed(FORMS)}),
+    "memory in position": (np.c_[Y, Z], None, {"position": {"form": "position", "basis": "linear"}}),
+    "two variables": (
+        np.c_[ANGLE, Z],
+        [2, None],
+        {"tensor": {"size": 4}, "gradient": {"basis": "gradient", "size": 5}},
+    ),
+    "three variables": (np.c_[Y, Z, ANGLE], [None, None, 2], {"linear": {"basis": "linear"}}),
+}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_output_can_be_made(name, fit, tmp_path):
+    values, period, models = STUDIES[name]
+    runs, n = as_runs(values, 0.02, period), values.size // FRAMES
+    seen = survey(runs, 1, 3)
+    for model, keys in models.items():
+        fitted = fit(runs, max_lag=1, blocks=3, **keys)
+        fitted.save(tmp_path / model)
+        solution = fitted._solution
+        noise = noise_statistics.conclude(
+            solution, [noise_statistics.measure(solution, runs, block) for block in seen.blocks]
+        )
+        archive.save(tmp_path / model / noise_statistics.FILE, noise)
+        kernel = tables.kernel(solution)
+        for table in (kernel, tables.profile(solution), *tables.noise(solution, noise).values()):
+            assert len({len(column) for column in table.values()}) == 1
+        row = len(kernel["t"]) // 2 + 1
+        point = [kernel[key][row] for key in kernel if key.startswith("x")]
+        entry = [kernel[key][row] - 1 for key in "ij" if key in kernel]
+        assert kernel["kernel"][row] == pytest.approx(fitted.kernel(kernel["t"][row], point)[0, 0, *entry])
+    results = Results.of(
+        {"name": "a", "kT": 1, "units": {"time": "ps"}}, [tmp_path / model / "model.npz" for model in models]
+    )
+    for figure in ("fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks", "forms"):
+        axes = importlib.import_module(f"memkern.presentation.figures.{figure}").draw(results).axes
+        assert all(axis.get_ylabel() and np.isfinite([axis.get_xlim(), axis.get_ylim()]).all() for axis in axes)
+    numbers = json.loads(json.dumps(summary.summarise(results, Surveyed(Source((), 1, 0), seen, ())), allow_nan=False))
+    assert len(numbers["data"]["variables"]) == n and all(model in report.text(numbers, "out") for model in models)
+    if name == "two variables":  # the FDT holds for the whole covariance
+        assert numbers["models"]["tensor"]["checks"]["fdt_projected"] < 0.01

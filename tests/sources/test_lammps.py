@@ -1,0 +1,127 @@
+"""Real LAMMPS."""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import memkern
+from memkern.base import bundle
+from memkern.frames import trajectory
+from memkern.sources.lammps import replica
+from memkern.study import loading
+
+# Two atoms that do not interact fly apart along x, until the wall turns them back.
+FREE_PAIR = """
+variable kappa index 200
+units metal
+atom_modify map array
+region box block 0 40 0 40 0 40
+create_box 1 box
+create_atoms 1 single 10 5 5
+create_atoms 1 single 12 5 5
+mass 1 20
+set atom 2 vx 10
+pair_style zero 1
+pair_coeff * *
+variable wall string 3
+timestep 0.0001
+fix move all nve
+"""
+
+
+def simulation(folder, **keys):
+    study = {"name": "a", "max_lag": 1, "simulation": {"replicas": 1, **keys}}
+    return loading.resolve(study, [folder])["simulation"]
+
+
+def run(settings, path, number=0):
+    replica.run(settings, number, path, lambda share: None)
+    return trajectory.on_disk(path)
+
+
+@pytest.fixture
+def free_pair(tmp_path):
+    (tmp_path / "my input").write_text(FREE_PAIR)
+    return {"input": "my input", "colvars": str(bundle.SYSTEMS / "lj_dimer" / "colvars.in")}
+
+
+def test_the_users_own_input_with_its_wall_in_metal_units(tmp_path, free_pair):
+    settings = simulation(tmp_path, **free_pair, steps=2000, every=2, equilibration=100, variables={"kappa": 50})
+    stored = run(settings, tmp_path / "out.parquet")
+    r = stored.values[:, 0]
+    assert (len(r), stored.dt, stored.names) == (1001, 0.0002, ("r",))
+    np.testing.assert_allclose(r[:400], 2.1 + 10 * 0.0002 * np.arange(400), rtol=1e-12)
+    kinetic = 0.5 * 10 * 10**2 * 1.0364269e-4  # eV, of the relative motion
+    assert 0.5 * 50 * (r.max() - 3) ** 2 == pytest.approx(kinetic, rel=2e-3)
+    assert abs(stored.metadata["simulation"]["energy_drift"]) < 1e-3
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["my input", "out.parquet"]
+
+
+def test_the_energy_in_a_wall_is_no_drift(tmp_path, free_pair):
+    stored = run(simulation(tmp_path, **free_pair, steps=1030), tmp_path / "out.parquet")
+    assert stored.values[-1, 0] > 3.01 and abs(stored.metadata["simulation"]["energy_drift"]) < 0.01
+
+
+def test_replicas_that_would_all_be_alike_are_refused(tmp_path, free_pair):
+    with pytest.raises(memkern.InputError, match="never uses"):
+        simulation(tmp_path, **free_pair, steps=10, replicas=2)
+
+
+def test_an_error_of_lammps_names_the_file_and_the_line(tmp_path, free_pair):
+    (tmp_path / "my input").write_text(FREE_PAIR.replace("pair_style", "pair_stile"))
+    with pytest.raises(memkern.InputError, match=r"(?s)my input: LAMMPS stopped.*pair_stile"):
+        run(simulation(tmp_path, **free_pair, steps=10), tmp_path / "out.parquet")
+    assert not (tmp_path / "out.parquet").exists()
+
+
+def test_an_error_of_colvars_gives_its_reason(tmp_path, free_pair):
+    (tmp_path / "cv").write_text(Path(free_pair["colvars"]).read_text().replace("upperWalls", "uperWalls"))
+    with pytest.raises(memkern.InputError, match=r"(?s)cv: LAMMPS stopped.*no walls provided"):
+        run(simulation(tmp_path, input="my input", colvars="cv", steps=10), tmp_path / "out.parquet")
+
+
+def test_replicas_are_seeded_and_a_dihedral_is_periodic(tmp_path):
+    settings = simulation(tmp_path, system="butane", steps=200, variables={"solvent": 20})
+    first, same, other = (run(settings, tmp_path / f"{i}.parquet", number) for i, number in enumerate((0, 0, 1)))
+    np.testing.assert_array_equal(first.values, same.values)
+    assert not np.allclose(first.values, other.values)
+    assert (first.names, first.period, first.dt) == (("phi", "theta"), (360, None), 3)
+
+
+def job(settings, folder, **environment):
+    output, record = folder / "results/a/trajectories/r.parquet", folder / "results/a/replicas/physics/0.json"
+    command = [sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(settings), "0", output, record]
+    subprocess.run([*command, folder / "log"], check=True, env=os.environ | environment, timeout=300)
+    return trajectory.on_disk(output)
+
+
+def test_two_mpi_ranks(tmp_path, free_pair):
+    stored = job(simulation(tmp_path, **free_pair, steps=500, ranks=2), tmp_path)
+    np.testing.assert_allclose(stored.values[:, 0], 2 + 0.001 * np.arange(501), rtol=1e-12)
+
+
+@pytest.mark.skipif(not shutil.which("g++") or platform.machine() != "x86_64", reason="the plugin needs g++ and AVX2")
+def test_the_plugin_follows_the_trajectory_of_lj_cut(tmp_path):
+    build = ["make", "-s", "-C", bundle.ROOT / "accelerate", f"PYTHON={sys.executable}", f"BUILD={tmp_path}"]
+    subprocess.run(build, check=True)
+    text = (bundle.SYSTEMS / "lj_dimer" / "in.lammps").read_text()
+    for run_length in ("600", "2400", "1000"):  # chaos would part the two within the full equilibration
+        text = text.replace(f"run      {run_length} ", "run 40 ")
+    (tmp_path / "in").write_text(text.replace("map array", "map array sort 0 0"))  # one order for the random kicks
+    settings = simulation(tmp_path, system="lj_dimer", input="in", steps=300)
+    plain, fast = (
+        job(settings, tmp_path / "a", LAMMPS_PLUGIN_PATH=""),
+        job(settings, tmp_path / "b", LAMMPS_PLUGIN_PATH=str(tmp_path)),
+    )
+    assert [each.metadata["simulation"]["pair_style"] for each in (plain, fast)] == ["lj/cut/opt", "lj/cut/simd"]
+    np.testing.assert_allclose(fast.values, plain.values, atol=1e-9)
+    assert fast.metadata["simulation"]["energy_drift"] == pytest.approx(
+        plain.metadata["simulation"]["energy_drift"], abs=1e-9
+    )

@@ -1,0 +1,48 @@
+"""The package as it comes out of a wheel, far from the checkout."""
+
+import json
+import sys
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from oscillator import BENT, rms_error
+from test_workflow import run
+
+import memkern
+from memkern.base import bundle
+
+
+def test_an_example_runs_from_a_wheel_and_gives_a_report(tmp_path):
+    run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], bundle.ROOT)
+    site, home = tmp_path / "site", tmp_path / "my études"
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+    home.mkdir()
+    command = [sys.executable, "-m", "memkern"]
+    assert run([*command, "snakefile"], home, source=site).startswith(str(site))
+    run([*command, "init", "oscillator"], home, source=site)
+    text = (home / "study.yaml").read_text() + "resimulate: {states: [-0.4, 0.6], time: 1e3}\n"
+    (home / "study.yaml").write_text(text.replace("  linear: {basis: linear}\n", ""), encoding="utf-16")
+    command += ["run", "study.yaml", "--directory", "else where"]
+    assert "No warnings." in run([*command, "--cores", "2"], home, source=site)
+
+    out, t, x = home / "else where" / "results" / "oscillator", np.linspace(0, 1, 11), np.array([-0.5, 0, 0.25])
+    assert rms_error(memkern.load(out / "splines").kernel(t, BENT.bend(x)), BENT.kernel(t, x)) < 0.1
+    assert len(memkern.read(str(out / "resimulated" / "*.parquet"))) == 20
+    table = pd.read_csv(out / "resimulation" / "comparison.csv", index_col="source")
+    assert table.forward_time["position"] == pytest.approx(table.forward_time["data"], rel=0.1)
+    assert table.displacement_deviation["position"] < 0.1 < table.displacement_deviation["markovian"]
+    modes = pd.read_csv(out / "resimulation" / "modes.csv").groupby("mode").first()
+    kernel = sum(
+        m.mean_weight * np.exp(-m.rate * t) * (np.cos(m.frequency * t) + m.sine * np.sin(m.frequency * t))
+        for m in modes.itertuples()
+    )
+    assert rms_error(kernel, BENT.plain_kernel(t)) < 0.1
+    assert json.loads((out / "summary.json").read_text())["warnings"] == []
+
+    run([*command, "--report", "report.html"], home, source=site)
+    page = next(home.rglob("report.html")).read_text()
+    assert all(
+        name in page for name in ("fig5_checks.png", "resimulation.png", "summary.html", "fluctuation-dissipation")
+    )

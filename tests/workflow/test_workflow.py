@@ -1,0 +1,192 @@
+"""The workflow as its users run it: from a checkout with real LAMMPS, and from a wheel on their own files."""
+
+import contextlib
+import glob
+import json
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from oscillator import BENT
+
+import memkern
+from memkern.base import bundle
+
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
+PAPER_FIGURES = ["fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks"]
+
+
+def run(command, folder, succeeds=True, source=None, **options):
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    done = subprocess.run(command, cwd=folder, env=environment, text=True, capture_output=True, timeout=900, **options)
+    assert (done.returncode == 0) == succeeds, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def write_study(folder, study):
+    (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+    return ["--configfile", "study.yaml"]
+
+
+def stamps(folder):
+    return {file.name: file.stat().st_ino for file in folder.glob("results/_md/*/*.parquet")}
+
+
+@pytest.fixture(scope="module")
+def dimer(tmp_path_factory):
+    """A copy of the checkout, in which a small dimer study was killed during its MD and then resumed."""
+    folder = tmp_path_factory.mktemp("dimer") / "a check-out"
+    for name in ("src", "workflow", "config", "envs", "profiles"):
+        shutil.copytree(bundle.ROOT / name, folder / name)
+    shutil.copy(bundle.SNAKEFILE, folder)
+    study = {
+        "name": "small",
+        "max_lag": 0.2,
+        "blocks": 4,
+        "simulation": {"system": "lj_dimer", "replicas": 3, "steps": 4000},
+        "models": {"splines": {"size": 5}, "minimal": {"basis": "minimal", "size": 5}},
+        "labels": ["_$r^{$"],
+        "units": {"cv": ["<b>"], "time": "$"},
+    }
+    command = [*SNAKEMAKE, *write_study(folder, study)]
+    kill_when(command, folder, lambda: stamps(folder), folder / "src")
+    finished = stamps(folder)
+    run([*command, "--unlock"], folder, source=folder / "src")
+    said = run(command, folder, source=folder / "src")
+    assert finished.items() <= stamps(folder).items()
+    return folder, study, said
+
+
+def kill_when(command, folder, condition, source=None):
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    process = subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL, start_new_session=True)
+    while not condition():
+        assert process.poll() is None
+        time.sleep(0.01)
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def test_the_whole_workflow_with_real_lammps(dimer):
+    folder, _, said = dimer
+    out = folder / "results" / "small"
+    assert {file.name for file in (out / "figures").iterdir()} == {
+        f"{name}.{kind}" for name in PAPER_FIGURES for kind in ("pdf", "png")
+    }
+    assert "Figures: results/small/figures" in said and "warning few_blocks" in said
+    summary = json.loads((out / "summary.json").read_text())
+    assert "resimulate" not in summary["study"] and "sections" not in summary["study"]  # nothing of the paper's study
+    assert summary["simulation"]["temperature"]["value"] == pytest.approx(1, abs=0.06)
+    assert summary["simulation"]["largest_energy_drift"] < 1e-3 and summary["simulation"]["frozen"] == []
+    assert summary["models"]["splines"]["kernel_at_0"]["value"] == pytest.approx(520, rel=0.25)
+    assert "<b>" not in (out / "summary.html").read_text()
+    runs = memkern.read(str(out / "trajectories" / "*.parquet"))
+    assert [(len(each), each.dt) for each in runs] == [(4001, 0.001)] * 3
+    with pytest.warns(memkern.TrustWarning):
+        direct = memkern.fit(runs, max_lag=0.2, blocks=4, size=5)
+    table, profile = (pd.read_parquet(out / "splines" / f"{name}.parquet") for name in ("kernel", "profile"))
+    assert list(table) == ["t", "x", "kernel", "kernel_se"]
+    np.testing.assert_allclose(
+        table.kernel, direct.kernel(table.t.unique(), table.x.unique()).ravel(), rtol=1e-6, atol=1e-4
+    )
+    np.testing.assert_allclose(profile.force_se, memkern.load(out / "splines").force_se(profile.x))
+    assert {f"{name}{end}" for name in ("force", "pmf", "inverse_mass", "friction") for end in ("", "_se")} <= set(
+        profile
+    )
+
+
+def planned(dimer, **changes):
+    folder, study, _ = dimer
+    changed = study | {key: study[key] | value if isinstance(value, dict) else value for key, value in changes.items()}
+    said = run([*SNAKEMAKE, *write_study(folder, changed), "--dry-run"], folder, source=folder / "src")
+    return {name: int(count) for name, count in re.findall(r"(?m)^(\w+) +(\d+)$", said)}
+
+
+def test_only_new_physics_repeats_md(dimer):
+    assert planned(dimer, simulation={"steps": 4000.0}, kT=1) == {}
+    assert planned(dimer, simulation={"replicas": 5})["simulate"] == 2
+    assert planned(dimer, simulation={"variables": {"kappa": 100}})["simulate"] == 3
+    jobs = planned(dimer, models={"linear": {"basis": "linear"}})
+    assert jobs["correlate"] == 1 and "simulate" not in jobs and "survey" not in jobs
+    jobs = planned(dimer, max_lag=0.3)
+    assert jobs["correlate"] == 2 and "simulate" not in jobs
+
+
+@pytest.mark.parametrize(
+    ("module", "rerun", "spared"),
+    [
+        ("presentation/figures/fig3_noise.py", "fig3_noise", "fig1_kernel"),
+        ("numerics/volterra.py", "solve", "project"),
+        ("frames/trajectory.py", "survey", "simulate"),
+    ],
+)
+def test_a_change_of_code_reruns_the_stages_that_depend_on_it(dimer, module, rerun, spared):
+    file = dimer[0] / "src" / "memkern" / module
+    text = file.read_text()
+    file.write_text(text + "CHANGED = True\n")
+    jobs = planned(dimer)
+    file.write_text(text)
+    assert rerun in jobs and spared not in jobs and "simulate" not in jobs
+
+
+def test_no_accident_repeats_md(dimer):
+    folder, study, _ = dimer
+    before = stamps(folder)
+    shutil.rmtree(folder / ".snakemake")
+    assert "survey" in (jobs := planned(dimer, max_lag=0.3)) and "simulate" not in jobs
+    run([*SNAKEMAKE, "trajectories", *write_study(folder, study), "--forceall"], folder, source=folder / "src")
+    assert stamps(folder) == before
+
+
+def test_a_misspelt_key_stops_the_run_in_one_line(tmp_path):
+    command = [*SNAKEMAKE, "--snakefile", bundle.SNAKEFILE, *write_study(tmp_path, {"name": "a", "maxlag": 1})]
+    said = run(command, tmp_path, succeeds=False)
+    assert "Did you mean 'max_lag'?" in said and "Traceback" not in said
+
+
+def test_the_default_study_is_the_papers(tmp_path):
+    assert re.search(
+        r"simulate +500", run([*SNAKEMAKE, "-n", "--snakefile", bundle.SNAKEFILE, "-q", "rules"], tmp_path)
+    )
+
+
+def test_a_broken_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, fit):
+    """A full disk, then a kill, then the loss of Snakemake's records; in three batches, against one process."""
+    runs = BENT.runs(6, 20_000, 0.02, seed=40)
+    np.savez(tmp_path / "{my} runs.npz", *runs)
+    study = {"name": "a", "max_lag": 2, "batches": 3, "data": {"files": "{my} runs.npz", "wide": True, "dt": 0.02}}
+    command = [*SNAKEMAKE, "models", "--snakefile", bundle.SNAKEFILE, *write_study(tmp_path, study)]
+    said = run(command, tmp_path, False, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21)))
+    assert "The disk is full" in said and not list(tmp_path.rglob("survey.npz"))
+    kill_when(
+        command,
+        tmp_path,
+        lambda: glob.glob("results/a/work/splines/*correlate*/*.npz", root_dir=tmp_path, include_hidden=True),
+    )
+    run([*command, "--unlock"], tmp_path)
+    run(command, tmp_path)
+    stored, direct, t = memkern.load(tmp_path / "results/a/splines"), fit(runs, 0.02, 2), [0, 0.3, 2]
+    np.testing.assert_allclose(
+        [stored.kernel(t, 0), stored.kernel_se(t, 0)], [direct.kernel(t, 0), direct.kernel_se(t, 0)], rtol=1e-9
+    )
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_the_workflow_is_a_module(tmp_path):
+    np.save(tmp_path / "x.npy", np.ones(1000))
+    study = {"name": "mine", "max_lag": 1, "data": {"files": "x.npy", "dt": 0.02}}
+    (tmp_path / "Snakefile").write_text(
+        f"module gle:\n    snakefile: {str(bundle.SNAKEFILE)!r}\n    config: {study!r}\nuse rule * from gle as gle_*\n"
+    )
+    said = run([*SNAKEMAKE, "gle_all"], tmp_path, succeeds=False)
+    assert "gle_fig5_checks" in said and "is constant" in said and "simulate" not in said
