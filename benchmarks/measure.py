@@ -21,7 +21,7 @@ Row = tuple[str, str]
 Rows = Iterator[Row]
 
 PAPER = loading.resolve(loading.read(bundle.EXAMPLES / "config.yaml"), [Path()])
-KNOTS = PAPER["models"]["splines"]["knots"]
+KNOTS = PAPER.models["splines"].knots or ()
 DT, MAX_LAG, FRAMES = 0.001, 2.0, 200_000
 
 

@@ -12,8 +12,8 @@ FRAMES = 2_000_000
 GATHER = """
 import pathlib, sys
 from memkern.sources.files import import_files
-from memkern.base import schema
-import_files.gather(schema.check({"files": sys.argv[1], "cv": "a"}, "data"), pathlib.Path(sys.argv[2]))
+from memkern.base import schema, settings
+import_files.gather(schema.arguments(settings.DataSettings, files=sys.argv[1], cv="a"), pathlib.Path(sys.argv[2]))
 """
 
 

@@ -62,7 +62,7 @@ def _run(file: Path, options: list[str]) -> None:
     folder = parser.parse_known_args(options)[0].directory
     given = loading.read(file)
     try:
-        text = json.dumps(loading.resolve(given, [file.parent, folder]))
+        text = json.dumps(loading.resolve(given, [file.parent, folder]).document())
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     resolved = folder.absolute() / ".snakemake" / "memkern" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
@@ -90,6 +90,8 @@ def _run(file: Path, options: list[str]) -> None:
 
 
 def _init(chosen: argparse.Namespace) -> None:
+    from memkern.base import schema
+    from memkern.base.settings import DataSettings
     from memkern.study import starter
 
     sources, target, advice = chosen.source or ["oscillator"], chosen.output, []
@@ -103,5 +105,5 @@ def _init(chosen: argparse.Namespace) -> None:
         starter.from_example(sources[0], target)
     else:
         given = {key: getattr(chosen, key) for key in ("cv", "dt", "timestep", "period", "wide")}
-        advice = starter.from_data(sources, given, target)
+        advice = starter.from_data(schema.arguments(DataSettings, files=sources, **given), target)
     print(f"Wrote {target}.", *advice, f"Next: memkern run {target} --cores 2", sep="\n")

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from oscillator import BENT, PLAIN, Oscillator
 
-from memkern.base import archive
+from memkern.base import archive, schema
+from memkern.base.settings import Study
 from memkern.equation.forms import FORMS
 from memkern.estimation import noise_statistics
 from memkern.frames.dataset import Source, Surveyed
@@ -53,13 +54,14 @@ def test_every_output_can_be_made(name, fit, tmp_path):
         point = [kernel[key][row] for key in kernel if key.startswith("x")]
         entry = [kernel[key][row] - 1 for key in "ij" if key in kernel]
         assert kernel["kernel"][row] == pytest.approx(fitted.kernel(kernel["t"][row], point)[0, 0, *entry])
-    results = Results.of(
-        {"name": "a", "kT": 1, "units": {"time": "ps"}}, [tmp_path / model / "model.npz" for model in models]
-    )
+    study = Study.of(schema.check({"name": "a", "max_lag": 1, "units": {"time": "ps"}}, "study"))
+    results = Results.of(study, [tmp_path / model / "model.npz" for model in models])
     for figure in ("fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks", "forms"):
         axes = importlib.import_module(f"memkern.presentation.figures.{figure}").draw(results).axes
         assert all(axis.get_ylabel() and np.isfinite([axis.get_xlim(), axis.get_ylim()]).all() for axis in axes)
-    numbers = json.loads(json.dumps(summary.summarise(results, Surveyed(Source((), 1, 0), seen, ())), allow_nan=False))
+    numbers = json.loads(
+        json.dumps(summary.summarise(study, results, Surveyed(Source((), 1, 0), seen, ())), allow_nan=False)
+    )
     assert len(numbers["data"]["variables"]) == n and all(model in report.text(numbers, "out") for model in models)
     if name == "two variables":  # the FDT holds for the whole covariance
         assert numbers["models"]["tensor"]["checks"]["fdt_projected"] < 0.01

@@ -38,7 +38,7 @@ fix move all nve
 
 def simulation(folder, **keys):
     study = {"name": "a", "max_lag": 1, "simulation": {"replicas": 1, **keys}}
-    return loading.resolve(study, [folder])["simulation"]
+    return loading.resolve(study, [folder]).simulation
 
 
 def run(settings, path, number=0):
@@ -97,7 +97,15 @@ def test_replicas_are_seeded_and_a_dihedral_is_periodic(tmp_path):
 
 def job(settings, folder, **environment):
     output, record = folder / "results/a/trajectories/r.parquet", folder / "results/a/replicas/physics/0.json"
-    command = [sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(settings), "0", output, record]
+    command = [
+        sys.executable,
+        "-m",
+        "memkern.sources.lammps.simulate",
+        json.dumps(settings.document()),
+        "0",
+        output,
+        record,
+    ]
     subprocess.run([*command, folder / "log"], check=True, env=os.environ | environment, timeout=300)
     return trajectory.on_disk(output)
 

@@ -29,10 +29,10 @@ def load(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_study_reads_alike_however_it_was_saved(load, tmp_path, encoding):
     study = load(STUDY.replace("\n", "\r\n").encode(encoding))
-    assert (study["name"], study["max_lag"], study["data"]["dt"]) == ("é", 0.2, 0.001)
-    assert study["data"]["files"] == [str(tmp_path / "a.dat")]
-    assert list(study["models"]) == ["splines"] and "simulation" not in study
-    assert loading.resolve(study, [tmp_path / "elsewhere"]) == study
+    assert (study.name, study.max_lag, study.data.dt) == ("é", 0.2, 0.001)
+    assert study.data.files == (str(tmp_path / "a.dat"),)
+    assert list(study.models) == ["splines"] and study.simulation is None
+    assert loading.resolve(study.document(), [tmp_path / "elsewhere"]) == study
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_every_example_is_valid(name, tmp_path):
     (earlier := tmp_path / "results" / "lj_dimer_quick" / "trajectories").mkdir(parents=True)
     (earlier / "a.parquet").touch()
     cli.main(["init", name, "-o", str(tmp_path / "study.yaml")])
-    assert loading.resolve(loading.read(tmp_path / "study.yaml"), [tmp_path])["models"]
+    assert loading.resolve(loading.read(tmp_path / "study.yaml"), [tmp_path]).models
     with pytest.raises(SystemExit, match="left as it is"):
         cli.main(["init", name, "-o", str(tmp_path / "study.yaml")])
 
@@ -90,7 +90,7 @@ def test_init_fills_in_a_study_from_the_data(tmp_path, monkeypatch):
     )
     cli.main(["init", "it's: *"])
     study = loading.resolve(loading.read("study.yaml"), [tmp_path])
-    assert study["data"]["cv"] == ["no"] and study["stride"] > 1 and 1 < study["max_lag"] < 10
+    assert study.data.cv == ("no",) and study.stride > 1 and 1 < study.max_lag < 10
     np.savetxt("plain", x)
     cli.main(["init", "plain", "-o", "other.yaml"])
     assert loading.read("other.yaml")["data"] == {"files": "plain", "cv": [0], "dt": None}
@@ -101,7 +101,7 @@ def test_only_the_physics_is_in_the_fingerprint(load, tmp_path):
 
     def physics(keys="", source="input: mine/in.lammps, colvars: mine/colvars.in", replicas=2):
         text = f"name: a\nmax_lag: 1\nsimulation: {{{source}, steps: 10, replicas: {replicas}, {keys}}}"
-        return fingerprint(load(text)["simulation"])
+        return fingerprint(load(text).simulation)
 
     first = physics()
     assert first == physics(source="system: butane") == physics("ranks: 2, cv: [phi], exclude: [0]", replicas=40)
@@ -111,4 +111,6 @@ def test_only_the_physics_is_in_the_fingerprint(load, tmp_path):
     assert physics() == first
     (folder / "butane.data").write_text((folder / "butane.data").read_text().replace("62.1", "62.2"))
     assert physics() != first
-    assert colvars_periods({"colvars": folder / "colvars.in"}) == {"phi": 360}
+    assert colvars_periods(
+        load("name: a\nmax_lag: 1\nsimulation: {system: butane, steps: 1, replicas: 1}").simulation
+    ) == {"phi": 360}

@@ -9,6 +9,7 @@ import numpy as np
 
 from memkern.base import jobs
 from memkern.base.atomic import atomic, write_text
+from memkern.base.settings import Study
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import compare, observables
 from memkern.presentation import tables
@@ -136,7 +137,7 @@ def setting(summary: dict[str, Any]) -> dict[str, Any]:
 
 with jobs.reporting(snakemake.log[0], "publish"):
     summary = json.loads(Path(snakemake.input.summary).read_text(encoding="utf-8"))
-    results = Results.of(summary["study"], snakemake.input.models)
+    results = Results.of(Study.of(summary["study"]), snakemake.input.models)
     kernel = results.main.kernel(TIMES, PLACES[None])
     t, x = np.meshgrid(TIMES, PLACES, indexing="ij")
     table = {"t": t, "x": x, "kernel": kernel.value.round(3), "kernel_se": kernel.se.round(3)}

@@ -29,15 +29,15 @@ def checked_study():
 
 
 STUDY = checked_study()
-MODELS = list(STUDY["models"])
-OUT = f"results/{STUDY['name']}"
+MODELS = list(STUDY.models)
+OUT = f"results/{STUDY.name}"
 WORK, LOGS = f"{OUT}/work", f"{OUT}/logs"
 
-if "simulation" in STUDY:
-    FRAMES = STUDY["simulation"]["replicas"] * STUDY["simulation"]["steps"] // STUDY["simulation"]["every"]
+if STUDY.simulation:
+    FRAMES = STUDY.simulation.replicas * STUDY.simulation.steps // STUDY.simulation.every
 else:
-    FRAMES = sum(map(os.path.getsize, STUDY["data"]["files"])) // BYTES_PER_FRAME
-BATCHES = min(STUDY.get("batches", 1 + (FRAMES - 1) // FRAMES_PER_JOB), STUDY["blocks"]) or 1
+    FRAMES = sum(map(os.path.getsize, STUDY.data.files)) // BYTES_PER_FRAME
+BATCHES = min(STUDY.batches or 1 + (FRAMES - 1) // FRAMES_PER_JOB, STUDY.blocks) or 1
 
 # Snakemake keeps what it knows of earlier settings in .snakemake. If that is lost, this file is
 # new, and the analysis runs again instead of passing off results of other settings.
@@ -65,11 +65,12 @@ class Untracked:
 
 def settings(value):
     """A param that changes only with its value. A function, so that braces in the user's text stay text."""
-    return lambda wildcards: json.dumps(value(wildcards) if callable(value) else value, sort_keys=True)
+    return lambda wildcards: json.dumps(value(wildcards) if callable(value) else value)
 
 
-def part(*keys):
-    return {key: STUDY[key] for key in keys if key in STUDY}
+def part(whole, *keys):
+    """Those of these settings that a stage depends on."""
+    return {key: whole.document().get(key) for key in keys}
 
 
 def code(script, module=None):
@@ -90,17 +91,8 @@ def batches_of(stage):
     return expand(stage.output[0], batch=range(BATCHES), allow_missing=True)
 
 
-def model_settings(wildcards):
-    model = STUDY["models"][wildcards.model]
-    return {
-        "model": model,
-        "main": wildcards.model == MODELS[0],
-        "pmf": "pmf" in model and os.path.getmtime(model["pmf"]),
-    }
-
-
-def resimulation_settings(*keys):
-    return settings({key: RESIMULATE.get(key) for key in keys})
+def model_of(wildcards):
+    return STUDY.models[wildcards.model]
 
 
 def simulated(kind):
@@ -113,7 +105,7 @@ def results_of(figure):
     if RESIMULATE and figure in ("modes", "resimulation", "summary"):
         more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
         if figure != "summary":
-            models, more["again"] = [RESIMULATE["model"]], rules.estimate_again.output[0]
+            models, more["again"] = [RESIMULATE.model], rules.estimate_again.output[0]
     return {
         "models": expand(rules.solve.output.model, model=models),
         "noises": expand(rules.noise.output.statistics, model=models) if figure in WITH_NOISE else [],

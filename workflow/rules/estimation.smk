@@ -14,9 +14,10 @@ rule survey:
         mem_mb=growing(600),
         runtime=minutes(0.2),
     params:
+        max_lag=STUDY.max_lag,
+        blocks=STUDY.blocks,
         settings=settings(
-            part("max_lag", "stride", "discard", "blocks")
-            | {key: STUDY.get("simulation", {}).get(key) for key in ("cv", "period")}
+            part(STUDY, "stride", "discard") | (part(STUDY.simulation, "cv", "period") if STUDY.simulation else {})
         ),
         code=code("survey.py"),
     script:
@@ -36,7 +37,9 @@ rule plan:
     conda:
         ENVIRONMENT
     params:
-        settings=settings(model_settings),
+        settings=settings(lambda wildcards: model_of(wildcards).document()),
+        main=lambda wildcards: wildcards.model == MODELS[0],
+        pmf_changed=lambda wildcards: (file := model_of(wildcards).pmf) and os.path.getmtime(file),
         code=code("plan.py"),
     script:
         "../scripts/plan.py"
@@ -107,7 +110,7 @@ rule solve:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        kT=STUDY["kT"],
+        kT=STUDY.kT,
         code=code("solve.py"),
     script:
         "../scripts/solve.py"

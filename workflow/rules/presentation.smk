@@ -1,5 +1,5 @@
 FIGURES = ["fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks"]
-FIGURES += ["forms"] * (len({model["form"] for model in STUDY["models"].values()}) > 1)
+FIGURES += ["forms"] * (len({model.form for model in STUDY.models.values()}) > 1)
 FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
 WITH_NOISE = ["fig3_noise", "fig4_position_fdt", "summary"]
 
@@ -23,7 +23,7 @@ for figure in FIGURES:
             ENVIRONMENT
         params:
             figure=figure,
-            settings=settings(part("labels", "units", "sections", "section_times")),
+            settings=settings(part(STUDY, "labels", "units", "sections", "section_times")),
             models=MODELS,
             code=code("figure.py", f"presentation/figures/{figure}.py"),
         script:
@@ -54,8 +54,7 @@ rule summary:
     conda:
         ENVIRONMENT
     params:
-        settings=settings(STUDY),
-        models=MODELS,
+        settings=settings(STUDY.document()),
         code=code("summary.py"),
     script:
         "../scripts/summary.py"

@@ -1,4 +1,4 @@
-RESIMULATE = STUDY.get("resimulate", {})
+RESIMULATE = STUDY.resimulate
 FOLDERS = {"position": "resimulated", "constant": "resimulated_constant", "markovian": "resimulated_markovian"}
 
 
@@ -7,7 +7,7 @@ if RESIMULATE:
     rule embed:
         input:
             survey=rules.survey.output[0],
-            model=expand(rules.solve.output.model, model=RESIMULATE["model"])[0],
+            model=expand(rules.solve.output.model, model=RESIMULATE.model)[0],
         output:
             embedding=f"{OUT}/resimulation/embedding.npz",
             modes=f"{OUT}/resimulation/modes.csv",
@@ -21,7 +21,8 @@ if RESIMULATE:
             mem_mb=growing(1000),
             runtime=minutes(2),
         params:
-            settings=resimulation_settings("max_lag", "max_modes"),
+            max_lag=RESIMULATE.max_lag,
+            max_modes=RESIMULATE.max_modes,
             code=code("embed.py"),
         script:
             "../scripts/embed.py"
@@ -45,7 +46,9 @@ if RESIMULATE:
             runtime=growing(10),
         params:
             kind=lambda wildcards: {folder: kind for kind, folder in FOLDERS.items()}[wildcards.folder],
-            settings=resimulation_settings("time", "replicas", "seed"),
+            time=RESIMULATE.time,
+            replicas=RESIMULATE.replicas,
+            seed=RESIMULATE.seed,
             code=code("resimulate.py"),
         script:
             "../scripts/resimulate.py"
@@ -69,7 +72,7 @@ if RESIMULATE:
             mem_mb=growing(600),
             runtime=minutes(1),
         params:
-            settings=resimulation_settings("states"),
+            states=list(RESIMULATE.states),
             code=code("compare.py"),
         script:
             "../scripts/compare.py"

@@ -1,7 +1,7 @@
-if "simulation" in STUDY:
+if STUDY.simulation:
     from memkern.sources.lammps.system import fingerprint
 
-    SIMULATION = STUDY["simulation"]
+    SIMULATION = STUDY.simulation
     PHYSICS = fingerprint(SIMULATION)
 
     rule simulate:
@@ -14,17 +14,19 @@ if "simulation" in STUDY:
             f"{LOGS}/simulate/{{replica}}.tsv"
         conda:
             ENVIRONMENT
-        threads: SIMULATION["ranks"]
+        threads: SIMULATION.ranks
         resources:
-            mem_mb=growing(400 * SIMULATION["ranks"]),
-            runtime=growing(3 + (SIMULATION["steps"] + SIMULATION["equilibration"]) / 100_000),
+            mem_mb=growing(400 * SIMULATION.ranks),
+            runtime=growing(3 + (SIMULATION.steps + SIMULATION.equilibration) / 100_000),
         params:
             physics=PHYSICS,
-            command=Untracked(sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(SIMULATION)),
+            command=Untracked(
+                sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(SIMULATION.document())
+            ),
         shell:
             "OMP_NUM_THREADS=1 {params.command} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
 
-    REPLICAS = [f"{replica:04d}" for replica in loading.replicas(SIMULATION)]
+    REPLICAS = [f"{replica:04d}" for replica in SIMULATION.numbers]
     STORED = {name: expand(file, replica=REPLICAS) for name, file in rules.simulate.output.items()}
 
 else:
@@ -36,18 +38,18 @@ else:
             trajectory=directory(f"{OUT}/trajectories"),
             record=f"{WORK}/imported.json",
         log:
-            f"{LOGS}/import.log",
+            f"{LOGS}/import_files.log",
         benchmark:
-            f"{LOGS}/import.tsv"
+            f"{LOGS}/import_files.tsv"
         conda:
             ENVIRONMENT
         resources:
             mem_mb=growing(600),
             runtime=minutes(2),
         params:
-            settings=settings(STUDY["data"]),
+            settings=settings(STUDY.data.document()),
             # Not inputs: a file that is replaced by an older one has changed too.
-            files=settings([(os.path.getsize(file), os.path.getmtime(file)) for file in STUDY["data"]["files"]]),
+            files=settings([(os.path.getsize(file), os.path.getmtime(file)) for file in STUDY.data.files]),
             code=code("import_files.py"),
         script:
             "../scripts/import_files.py"

@@ -1,4 +1,3 @@
-import json
 from typing import TYPE_CHECKING
 
 from memkern.base import archive, jobs
@@ -13,8 +12,7 @@ with jobs.reporting(snakemake.log[0], "compare"):
     sources = {"data": dataset.load(snakemake.input.survey).source.open()}
     sources |= {kind: dynamics.stored(snakemake.input[kind]) for kind in dynamics.KINDS}
     shortest = min(len(run) * run.dt for runs in sources.values() for run in runs)
-    states = json.loads(snakemake.params.settings)["states"]
-    protocol = observables.protocol(embed.load(snakemake.input.embedding), states, shortest)
+    protocol = observables.protocol(embed.load(snakemake.input.embedding), snakemake.params.states, shortest)
     every = {source: observables.observe(runs, protocol) for source, runs in sources.items()}
     archive.save(snakemake.output.observed, every)
     rows = compare.rows(every)

@@ -1,4 +1,3 @@
-import json
 from typing import TYPE_CHECKING
 
 from memkern.base import archive, jobs
@@ -13,6 +12,6 @@ if TYPE_CHECKING:
 
 with jobs.reporting(snakemake.log[0], "modes"):
     runs = dataset.load(snakemake.input.survey).source.open()
-    embedding = embed(model.load(snakemake.input.model), runs, **json.loads(snakemake.params.settings))
+    embedding = embed(model.load(snakemake.input.model), runs, snakemake.params.max_lag, snakemake.params.max_modes)
     archive.save(snakemake.output.embedding, embedding)
     tables.write(snakemake.output.modes, modes_table(embedding))

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from memkern.base import atomic, jobs
+from memkern.base.settings import DataSettings
 from memkern.frames import trajectory
 from memkern.sources.files import import_files
 
@@ -16,7 +17,7 @@ with (
     atomic.atomic(output, folder=True) as folder,
     tempfile.TemporaryDirectory(dir=folder) as scratch,
 ):
-    runs, _ = import_files.gather(json.loads(snakemake.params.settings), Path(scratch), progress)
+    runs, _ = import_files.gather(DataSettings.of(json.loads(snakemake.params.settings)), Path(scratch), progress)
     sources = {f"run_{number:04d}.parquet": run for number, run in enumerate(runs)}
     for name, run in sources.items():
         trajectory.save(folder / name, run)

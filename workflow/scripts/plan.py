@@ -3,16 +3,18 @@ from typing import TYPE_CHECKING
 
 from memkern.base import archive, jobs
 from memkern.base.errors import InputError
+from memkern.base.settings import ModelSettings
 from memkern.equation.plan import plan
 from memkern.frames import dataset
+from memkern.sources.files.formats import with_pmf_table
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "plan"):
-    settings = json.loads(snakemake.params.settings)
     try:
-        planned = plan(settings["model"], dataset.load(snakemake.input.survey).survey, both_kinds=settings["main"])
+        settings = with_pmf_table(ModelSettings.of(json.loads(snakemake.params.settings)))
+        planned = plan(settings, dataset.load(snakemake.input.survey).survey, both_kinds=snakemake.params.main)
     except InputError as error:
         raise InputError(f"Model '{snakemake.wildcards.model}': {error}") from error
     archive.save(snakemake.output[0], planned)

@@ -1,4 +1,3 @@
-import json
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
@@ -14,11 +13,11 @@ with (
     atomic(snakemake.output[0], folder=True) as folder,
     ThreadPoolExecutor(snakemake.threads) as pool,
 ):
-    settings, system = json.loads(snakemake.params.settings), embed.load(snakemake.input.embedding)
-    frames = dynamics.frame_count(system, settings["time"], settings["replicas"])
+    settings, system = snakemake.params, embed.load(snakemake.input.embedding)
+    frames = dynamics.frame_count(system, settings.time, settings.replicas)
     pending = [
-        pool.submit(dynamics.store, folder, system, snakemake.params.kind, frames, settings["seed"], replica)
-        for replica in range(settings["replicas"])
+        pool.submit(dynamics.store, folder, system, settings.kind, frames, settings.seed, replica)
+        for replica in range(settings.replicas)
     ]
     for done, replica in enumerate(pending, start=1):
         replica.result()

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from memkern.base import jobs
 from memkern.base.atomic import write_text
+from memkern.base.settings import Study
 from memkern.frames import dataset
 from memkern.presentation import report
 from memkern.presentation.results import Results
@@ -13,9 +14,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "summary"):
-    study = json.loads(snakemake.params.settings)
-    study["models"] = {name: study["models"][name] for name in snakemake.params.models}
-    summary = summarise(Results.of(study, snakemake.input.models), dataset.load(snakemake.input.survey))
+    study = Study.of(json.loads(snakemake.params.settings))
+    summary = summarise(study, Results.of(study, snakemake.input.models), dataset.load(snakemake.input.survey))
     write_text(snakemake.output.json, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
     write_text(snakemake.output.page, report.page(summary))
     write_text(snakemake.output.text, report.text(summary, str(Path(snakemake.output.json).parent)))

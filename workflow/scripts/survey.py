@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "survey") as progress:
-    study = json.loads(snakemake.params.settings)
     paths = stored_paths(snakemake.input.trajectory, snakemake.input.record)
-    source = Source(paths, study["stride"], study["discard"], study["cv"], study["period"])
+    source = Source(paths, **json.loads(snakemake.params.settings))
     runs = source.open()
-    seen = survey(runs, study["max_lag"], study["blocks"], progress)
+    seen = survey(runs, snakemake.params.max_lag, snakemake.params.blocks, progress)
     archive.save(snakemake.output[0], Surveyed(source, seen, check_data(runs, seen)))

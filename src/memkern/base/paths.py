@@ -9,7 +9,7 @@ from pathlib import Path
 from memkern.base.errors import InputError
 
 
-def expand(patterns: Sequence[str], folders: Sequence[Path], key: str) -> list[str]:
+def expand(patterns: Sequence[str], folders: Sequence[Path], key: str) -> tuple[str, ...]:
     """The files that match, as absolute paths, in the order of the list and with part2 before part10.
 
     A relative name is looked for in each of `folders`, and must mean the same in all that have it.
@@ -34,7 +34,7 @@ def expand(patterns: Sequence[str], folders: Sequence[Path], key: str) -> list[s
                 f"`{key}`: '{pattern}' means {found[0][0]} beside the study, and {found[1][0]} here. Give a full path."
             )
         files += found[0]
-    return list({os.path.realpath(file): file for file in files}.values())
+    return tuple({os.path.realpath(file): file for file in files}.values())
 
 
 def one(name: str, folders: Sequence[Path], key: str) -> str:

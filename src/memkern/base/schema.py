@@ -6,16 +6,18 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jsonschema
 import yaml
 
 from memkern.base import bundle
 from memkern.base.errors import InputError, suggest
+from memkern.base.settings import DataSettings, Document, DynamicsSettings, FitSettings, ModelSettings, Settings
 
-Settings = dict[str, Any]
+Kind = TypeVar("Kind", bound=Settings)
 
+DEFINITIONS = {DataSettings: "data", FitSettings: "fit", DynamicsSettings: "dynamics"}
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 TURN = re.compile(r"(\d*)\s*\*?\s*pi")
 TYPES = {
@@ -30,28 +32,28 @@ TYPES = {
 
 
 @cache
-def _definitions() -> Settings:
+def _definitions() -> Document:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    study: Settings = yaml.load(bundle.SCHEMA.read_text(encoding="utf-8"), loader)
+    study: Document = yaml.load(bundle.SCHEMA.read_text(encoding="utf-8"), loader)
     return {"study": study, **study["$defs"]}
 
 
-def arguments(values: Mapping[str, Any], name: str) -> Settings:
+def arguments(kind: type[Kind], /, **values: Any) -> Kind:
     """Check the arguments of a Python function; None stands for one that was left out."""
-    return check({key: value for key, value in values.items() if value is not None}, name)
+    return kind.of(check({key: value for key, value in values.items() if value is not None}, DEFINITIONS[kind]))
 
 
-def check(values: Any, name: str, path: tuple[str, ...] = ()) -> Settings:
+def check(values: Any, name: str, path: tuple[str, ...] = ()) -> Document:
     """`values`, checked against the schema's definition `name` and completed from it."""
     schema = _definitions()[name]
-    settings: Settings = _normal(values, schema, path)
+    settings: Document = _normal(values, schema, path)
     errors = list(jsonschema.Draft202012Validator(schema).iter_errors(settings))
     if errors:  # a misspelt key explains a missing one
         raise InputError(_explain(min(errors, key=lambda error: error.validator != "additionalProperties"), path))
     return settings
 
 
-def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> Settings:
+def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> ModelSettings:
     """A model's settings. From Python, `basis` may hold functions and `pmf` a table."""
     given = {key: value for key, value in values.items() if value is not None}
     kinds = given.get("basis") if isinstance(given.get("basis"), list | tuple) else [given.get("basis")]
@@ -59,30 +61,32 @@ def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> Settings:
     if kinds and any(map(callable, kinds)):
         own["basis"] = given["basis"]
         given["basis"] = ["splines" if callable(kind) else kind for kind in kinds]
-    settings = check(given, "model", path) | own
-    where = "".join(f"{part}." for part in path)
-    unused = (
-        ["size", "degree", "knots"]
-        if settings["basis"] == "linear" or "pmf" in settings or callable(settings["basis"])
-        else []
-    )
-    unused += ["pmf"] * (settings["basis"] != "minimal") + ["knots"] * (settings["basis"] in ("fourier", "polynomials"))
-    unused += ["degree"] * (
-        settings["basis"] == "fourier" or (settings["basis"] == "polynomials" and "size" in settings)
-    )
-    for key in unused:
-        if key in settings:
-            raise InputError(
-                f"`{where}{key}` has no meaning beside this model's other keys and its `basis`. Remove it."
-            )
-    if "knots" in settings and settings.get("size") == "auto":
-        raise InputError(f"`{where}size` is auto, and `knots` fix it. Remove one of them.")
-    if settings["form"] == "instantaneous" and settings["solver"] == "second_kind":
-        raise InputError(f"`{where}solver`: the second kind does not exist with white noise. Use `trapezoid`.")
+    settings = ModelSettings.of(check(given, "model", path) | own)
+    _check_together(settings, "".join(f"{part}." for part in path))
     return settings
 
 
-def _normal(value: Any, schema: Settings, path: tuple[str, ...]) -> Any:
+def _check_together(settings: ModelSettings, where: str) -> None:
+    basis = settings.basis
+    fixed = basis == "linear" or settings.pmf is not None or callable(basis)
+    unused = {
+        "size": fixed,
+        "degree": fixed or basis == "fourier" or (basis == "polynomials" and settings.size is not None),
+        "knots": fixed or basis in ("fourier", "polynomials"),
+        "pmf": basis != "minimal",
+    }
+    for key in unused:
+        if unused[key] and getattr(settings, key) is not None:
+            raise InputError(
+                f"`{where}{key}` has no meaning beside this model's other keys and its `basis`. Remove it."
+            )
+    if settings.knots and settings.size == "auto":
+        raise InputError(f"`{where}size` is auto, and `knots` fix it. Remove one of them.")
+    if settings.form == "instantaneous" and settings.solver == "second_kind":
+        raise InputError(f"`{where}solver`: the second kind does not exist with white noise. Use `trapezoid`.")
+
+
+def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
     """Plain Python values of the types that the schema asks for: YAML reads 1e-3 as text, for one."""
     types = schema.get("type", [])
     types = [types] if isinstance(types, str) else types

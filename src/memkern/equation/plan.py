@@ -1,8 +1,7 @@
 """All that is decided about a model before its pass over the frames."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from memkern.base import archive
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
 from memkern.base.errors import InputError
+from memkern.base.settings import ModelSettings
 from memkern.equation.basis import build, validation
 from memkern.equation.basis.axes import Fourier, Piecewise
 from memkern.equation.basis.product import Basis
@@ -48,12 +48,11 @@ def load(path: StrPath) -> Plan:
     return planned
 
 
-def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) -> Plan:
-    """From a model's settings, already checked against the schema."""
-    if settings.get("size") == "auto":
-        settings = {**settings, "size": validation.choose_size(settings, survey)}
+def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> Plan:
+    if settings.size == "auto":
+        settings = replace(settings, size=validation.choose_size(settings, survey))
     basis = build.build(settings, survey)
-    features = Features(settings["form"], basis, survey.domain, survey.speed, settings["velocity_degree"])
+    features = Features(settings.form, basis, survey.domain, survey.speed, settings.velocity_degree)
     size = max(features.size(features.form.memory), features.size(features.form.drift))
     if survey.lags * size > MAX_LAGS_TIMES_SIZE or survey.lags * size**2 > MAX_LAGS_TIMES_SIZE_SQUARED:
         raise InputError(
@@ -61,9 +60,14 @@ def plan(settings: Mapping[str, Any], survey: Survey, both_kinds: bool = False) 
             f"{MAX_LAGS_TIMES_SIZE:,}; lags times size squared {MAX_LAGS_TIMES_SIZE_SQUARED:,}). "
             "Lower max_lag or `size`, or set `stride`."
         )
-    mass_basis = None if build.on_splines(settings) else build.build({"basis": "splines"}, survey)
-    both_kinds = both_kinds and not features.form.instantaneous
-    solver, reversible, linear = settings["solver"], settings["reversible"], settings["basis"] == "linear"
     return Plan(
-        features, mass_basis, survey.dt, survey.lags, survey.ballistic_frames, solver, reversible, both_kinds, linear
+        features,
+        build.for_the_mass(settings, survey),
+        survey.dt,
+        survey.lags,
+        survey.ballistic_frames,
+        settings.solver,
+        settings.reversible,
+        both_kinds=both_kinds and not features.form.instantaneous,
+        linear=settings.basis == "linear",
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 from memkern.base import schema
 from memkern.base.errors import Finding, warn
+from memkern.base.settings import FitSettings
 from memkern.equation.plan import Plan, plan
 from memkern.equation.solution import Solution
 from memkern.estimation import mean_force, stored_sums
@@ -20,6 +21,7 @@ from memkern.frames.blocks import Block
 from memkern.frames.inputs import as_runs
 from memkern.frames.survey import Survey, survey
 from memkern.frames.trajectory import Trajectory
+from memkern.sources.files.formats import with_pmf_table
 
 IN_MEMORY = 2**27  # bytes of block sums; beyond this they wait on disk
 
@@ -46,20 +48,14 @@ def fit(
     takes those of a model: basis, size, degree, knots, pmf, form, solver, reversible and
     velocity_degree. Reasons for distrust are raised as `TrustWarning` and kept in `.warnings`.
     """
-    given = {
-        "dt": dt,
-        "max_lag": max_lag,
-        "period": period,
-        "kT": kT,
-        "stride": stride,
-        "discard": discard,
-        "blocks": blocks,
-    }
-    options, settings = schema.arguments(given, "fit"), schema.model(model)
-    runs = as_runs(arrays, options.get("dt"), options.get("period"), velocity, acceleration)
-    runs = [run.thinned(options["stride"], options["discard"]) for run in runs]
-    seen = survey(runs, options["max_lag"], options["blocks"])
-    solution = estimate(plan(settings, seen), runs, seen.blocks, options["kT"])
+    options = schema.arguments(
+        FitSettings, dt=dt, max_lag=max_lag, period=period, kT=kT, stride=stride, discard=discard, blocks=blocks
+    )
+    settings = with_pmf_table(schema.model(model))
+    runs = as_runs(arrays, options.dt, options.period, velocity, acceleration)
+    runs = [run.thinned(options.stride, options.discard) for run in runs]
+    seen = survey(runs, options.max_lag, options.blocks)
+    solution = estimate(plan(settings, seen), runs, seen.blocks, options.kT)
     fitted = judged(solution, seen, check_data(runs, seen))
     warn(fitted.warnings)
     return fitted

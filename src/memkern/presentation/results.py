@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
+from memkern.base.settings import Appearance
 from memkern.equation.solution import Solution
 from memkern.estimation import noise_statistics
 from memkern.estimation.model import Model, load
@@ -20,13 +20,13 @@ from memkern.frames.domain import Domain
 class Results:
     """`folders` holds each model's by name. The first is the main one, which every figure shows."""
 
-    study: Mapping[str, Any]
+    appearance: Appearance
     folders: Mapping[str, Path]
 
     @classmethod
-    def of(cls, study: Mapping[str, Any], model_files: Sequence[str]) -> "Results":
-        results = cls(study, {Path(file).parent.name: Path(file).parent for file in model_files})
-        _check_view(study, results.main.domain)
+    def of(cls, appearance: Appearance, model_files: Sequence[str]) -> "Results":
+        results = cls(appearance, {Path(file).parent.name: Path(file).parent for file in model_files})
+        _check_view(appearance, results.main.domain)
         return results
 
     @property
@@ -57,8 +57,8 @@ class Results:
     def sections(self) -> Array:
         """The positions at which the kernel is shown and reported: (n, points)."""
         main, n = self.main, len(self.main.domain)
-        if "sections" in self.study:
-            return np.array(self.study["sections"], float).reshape(-1, n).T
+        if self.appearance.sections:
+            return np.array(self.appearance.sections, float).reshape(-1, n).T
         along = main.quantiles([0.1, 0.5, 0.9])
         if n == 1:
             unit = 10 ** np.floor(np.log10(np.ptp(along) / 5))
@@ -70,12 +70,14 @@ class Results:
         return np.array([grid[:, np.argmax(counts * (columns == column))] for column in wanted]).T
 
 
-def _check_view(study: Mapping[str, Any], domain: Domain) -> None:
+def _check_view(appearance: Appearance, domain: Domain) -> None:
     n = len(domain)
-    for key, given in (("labels", study.get("labels")), ("units.cv", study["units"].get("cv"))):
+    for key, given in (("labels", appearance.labels), ("units.cv", appearance.units.cv)):
         if given and len(given) != n:
             raise InputError(f"`{key}` has {len(given)} entries for {n} variable(s). Give one for each.")
-    for point in study.get("sections", []):
+    for point in appearance.sections or ():
         if np.size(point) != n or not domain.contains(domain.wrap(np.reshape(point, (n, 1))))[0]:
             ranges = ", ".join(f"{axis.name} from {axis.low:.4g} to {axis.high:.4g}" for axis in domain.axes)
-            raise InputError(f"`sections`: {point} is no point in the range of the data ({ranges}). Move or remove it.")
+            raise InputError(
+                f"`sections`: {np.array(point).tolist()} is no point in the range of the data ({ranges}). Move or remove it."
+            )

@@ -11,6 +11,7 @@ import numpy as np
 from memkern import __version__
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.base.settings import Study
 from memkern.equation.solution import Solution
 from memkern.estimation.checks import origin
 from memkern.estimation.noise_statistics import Fluctuations
@@ -37,10 +38,10 @@ def plain(item: Any) -> Any:
     return None if isinstance(item, float) and not np.isfinite(item) else item
 
 
-def summarise(results: Results, surveyed: Surveyed) -> dict[str, Any]:
+def summarise(study: Study, results: Results, surveyed: Surveyed) -> dict[str, Any]:
     survey, about_data, records = surveyed.survey, surveyed.findings, origin.replica_records(surveyed.source.open())
-    more, resimulation = list(origin.check_temperature(records, results.study["kT"])), {}
-    if "resimulate" in results.study:
+    more, resimulation = list(origin.check_temperature(records, study.kT)), {}
+    if study.resimulate:
         system = embed.load(results.resimulation / "embedding.npz")
         every = observables.load(results.resimulation / "observed.npz")
         more += compare.check(system, every)
@@ -59,7 +60,7 @@ def summarise(results: Results, surveyed: Surveyed) -> dict[str, Any]:
     warnings |= {finding: [] for finding in more}
     summary = {
         "format": FORMAT,
-        "name": results.study["name"],
+        "name": study.name,
         "data": {
             "variables": [asdict(axis) for axis in survey.domain.axes],
             "trajectories": len(survey.lengths),
@@ -73,7 +74,7 @@ def summarise(results: Results, surveyed: Surveyed) -> dict[str, Any]:
         },
         **resimulation,
         "warnings": [{**asdict(finding), "models": names} for finding, names in warnings.items()],
-        "study": results.study,
+        "study": study.document(),
         "versions": {"memkern": __version__, "python": platform.python_version(), **_versions()},
     }
     return dict(plain(summary))

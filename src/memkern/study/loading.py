@@ -8,7 +8,7 @@ import yaml
 
 from memkern.base import bundle, encoding, paths, schema
 from memkern.base.errors import InputError, suggest
-from memkern.base.schema import Settings
+from memkern.base.settings import Document, Study
 from memkern.sources.lammps import system
 
 RESERVED = (
@@ -49,7 +49,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _decimal)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
-def read(path: str | Path) -> Settings:
+def read(path: str | Path) -> Document:
     """The keys of a study file, not yet checked."""
     try:
         text = encoding.decode(Path(path).read_bytes()).replace("\xa0", " ").rstrip("\x1a")
@@ -71,40 +71,30 @@ def read(path: str | Path) -> Settings:
     return found[0]
 
 
-def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Settings:
-    """Resolving a resolved study changes nothing. Relative paths are looked for in `folders`."""
-    study = schema.check(given, "study")
-    if ("simulation" in study) == ("data" in study):
+def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Study:
+    """Resolving a resolved study's document changes nothing. Relative paths are looked for in `folders`."""
+    document = schema.check(given, "study")
+    if ("simulation" in document) == ("data" in document):
         raise InputError("A study needs either `simulation` or `data`. Give exactly one of them.")
-    for name, model in study["models"].items():
+    for name, model in document["models"].items():
         if name.lower() in RESERVED:
             raise InputError(f"`models.{name}`: that name is taken by a folder of the results. Choose another.")
         if "pmf" in model:
             model["pmf"] = paths.one(model["pmf"], folders, f"models.{name}.pmf")
         schema.model(model, ("models", name))
-    if "data" in study:
-        study["data"]["files"] = paths.expand(study["data"]["files"], folders, "data.files")
-        results = Path("results", study["name"]).resolve()
-        if inside := next(
-            (file for file in study["data"]["files"] if Path(file).resolve().is_relative_to(results)), None
-        ):
-            raise InputError(
-                f"`data.files`: {inside} lies in this study's own results, which a run replaces. Change `name`."
-            )
+    if "data" in document:
+        document["data"]["files"] = paths.expand(document["data"]["files"], folders, "data.files")
     else:
-        _resolve_simulation(study["simulation"], folders)
-    if "resimulate" in study:
-        name = study["resimulate"].setdefault("model", next(iter(study["models"])))
-        if name not in study["models"]:
-            raise InputError(f"`resimulate.model`: there is no model '{name}'. {suggest(name, study['models'])}")
-        if len((study.get("data") or study["simulation"]).get("cv", [])) > 1 and not study.get("data", {}).get("wide"):
-            raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
-    if max(study.get("section_times", [0])) > study["max_lag"]:
-        raise InputError(f"`section_times` go beyond max_lag, {study['max_lag']:g}. Lower them.")
+        _find_inputs(document["simulation"], folders)
+    if "resimulate" in document:
+        document["resimulate"].setdefault("model", next(iter(document["models"])))
+    study = Study.of(document)
+    _check_together(study)
     return study
 
 
-def _resolve_simulation(simulation: Settings, folders: Sequence[Path]) -> None:
+def _find_inputs(simulation: Document, folders: Sequence[Path]) -> None:
+    simulation["variables"] = dict(sorted(simulation["variables"].items()))
     if "system" in simulation:
         name, shipped = simulation.pop("system"), sorted(folder.name for folder in bundle.SYSTEMS.iterdir())
         if name not in shipped:
@@ -118,11 +108,26 @@ def _resolve_simulation(simulation: Settings, folders: Sequence[Path]) -> None:
             raise InputError(f"`simulation.{key}` is missing. Give both `input` and `colvars`, or a shipped `system`.")
         simulation[key] = paths.one(simulation[key], folders, f"simulation.{key}")
     simulation["files"] = paths.expand(simulation["files"], folders, "simulation.files")
-    system.check_variables(simulation)
-    system.check_cv(simulation)
-    if not replicas(simulation):
-        raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
 
 
-def replicas(simulation: Mapping[str, Any]) -> list[int]:
-    return sorted(set(range(simulation["replicas"])) - set(simulation["exclude"]))
+def _check_together(study: Study) -> None:
+    """What the schema cannot say, because it takes several keys."""
+    results = Path("results", study.name).resolve()
+    for file in study.data.files if study.data else ():
+        if Path(file).resolve().is_relative_to(results):
+            raise InputError(
+                f"`data.files`: {file} lies in this study's own results, which a run replaces. Change `name`."
+            )
+    if study.simulation:
+        system.check_variables(study.simulation)
+        system.check_cv(study.simulation)
+        if not study.simulation.numbers:
+            raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
+    if study.resimulate:
+        name, source = study.resimulate.model, study.data or study.simulation
+        if name not in study.models:
+            raise InputError(f"`resimulate.model`: there is no model '{name}'. {suggest(name, study.models)}")
+        if source and len(source.cv or ()) > 1 and not (study.data and study.data.wide):
+            raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
+    if max(study.section_times or [0]) > study.max_lag:
+        raise InputError(f"`section_times` go beyond max_lag, {study.max_lag:g}. Lower them.")

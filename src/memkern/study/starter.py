@@ -5,16 +5,17 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from memkern.base import bundle, paths, schema
+from memkern.base import bundle, paths
 from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, MissingTimeStep
+from memkern.base.settings import Column, DataSettings
 from memkern.estimation.checks import sampling
 from memkern.frames.survey import MIN_LAGS, survey
-from memkern.sources.files import columns, import_files
+from memkern.sources.files import columns, formats, import_files
 from memkern.sources.files.table import Layout
 
 LOOKED_AT = 4  # files
@@ -51,31 +52,30 @@ def from_example(name: str, target: Path) -> None:
     write_text(target, source.read_text(encoding="utf-8"))
 
 
-def from_data(patterns: Sequence[str], given: Mapping[str, Any], target: Path) -> list[str]:
+def from_data(data: DataSettings, target: Path) -> list[str]:
     """Returns what the user should look at before running it."""
-    data = schema.arguments({"files": patterns, **given}, "data")
-    found = paths.expand(patterns, [Path()], "files")
-    layout = next(import_files.rows_of(Path(found[0]), lambda layout: [0], lambda code, message: None)).layout
+    found = paths.expand(data.files, [Path()], "files")
+    layout = formats.layout_of(Path(found[0]))
     choices, advice = _choices(layout, data, found[0]), []
-    if "cv" not in data and not data["wide"]:
-        data["cv"] = choices[:1]
+    if not data.cv and not data.wide:
+        data = replace(data, cv=tuple(choices[:1]))
         advice += [f"`cv` is the first of {len(choices)} columns: check that it is the one you mean."] * (
             len(choices) > 1
         )
-    lines = {key: _yaml(data[key]) for key in ("dt", "timestep", "period", "wide") if data.get(key)}
+    lines = {key: _yaml(value) for key in ("dt", "timestep", "period", "wide") if (value := getattr(data, key))}
     try:
-        max_lag, stride = _first_guesses({**data, "files": found[:LOOKED_AT]})
+        max_lag, stride = _first_guesses(replace(data, files=found[:LOOKED_AT]))
     except MissingTimeStep:
         max_lag, stride, lines["dt"] = "", 1, " # the time between frames, which the files do not tell"
         advice.append("The files do not tell the time between frames: fill in `dt` and `max_lag`.")
-    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in patterns]
+    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in data.files]
     text = TEMPLATE.format(
         file=_yaml(target.name),
         name=_yaml(re.sub(r"[^\w.+-]+", "_", target.stem).lstrip("_.+-") or "study"),
         max_lag=max_lag,
         stride=stride,
         files=_yaml(relative if len(relative) > 1 else relative[0]),
-        cv=_yaml(data.get("cv")),
+        cv=_yaml(data.cv),
         columns=", ".join(map(_yaml, choices[:20])),
         extra="".join(f"  {key}: {value}\n" for key, value in lines.items()),
     )
@@ -88,12 +88,12 @@ def _yaml(value: Any) -> str:
     return value if plain else json.dumps(value, ensure_ascii=False)
 
 
-def _choices(layout: Layout, data: Mapping[str, Any], file: str) -> list[str | int]:
-    every = columns.select(layout, {"wide": True, **{key: data[key] for key in ["timestep"] if key in data}}, file)
+def _choices(layout: Layout, data: DataSettings, file: str) -> list[Column]:
+    every = columns.select(layout, replace(data, cv=None, period=None, wide=True), file)
     return [name if (name := layout.names[i]) and layout.names.count(name) == 1 else i for i in every.values]
 
 
-def _first_guesses(data: Mapping[str, Any]) -> tuple[str, int]:
+def _first_guesses(data: DataSettings) -> tuple[str, int]:
     """A max_lag that the data allows, and the stride that its rounding calls for."""
     with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
         runs = import_files.gather(data, Path(scratch))[0]

@@ -1,6 +1,7 @@
 """From a model's settings and a survey of the data to its basis."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,49 +9,67 @@ from scipy.interpolate import make_interp_spline, make_smoothing_spline
 
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
+from memkern.base.settings import Functions, Knots, ModelSettings
 from memkern.equation.basis import axes
 from memkern.equation.basis.product import Basis
 from memkern.frames.domain import Interval
 from memkern.frames.survey import Survey
-from memkern.sources.files.import_files import read_table
 
 SPLINES = {1: 10, 2: 6, 3: 4}  # per axis, by the number of variables
 SIZES = {"polynomials": 5, "fourier": 7}
 TABULATED = 400  # pieces on which the user's own functions are stored
 
 
-def per_axis(settings: Mapping[str, Any], key: str, n: int) -> list[Any]:
-    """A setting given once or for each variable."""
-    value = settings.get(key)
-    if not isinstance(value, list | tuple) or (key == "knots" and not any(isinstance(part, list) for part in value)):
-        return [value] * n
-    if len(value) != n:
-        raise InputError(f"`{key}` has {len(value)} entries for {n} variable(s). Give one, or one for each.")
-    return list(value)
+@dataclass(frozen=True)
+class AxisSettings:
+    """What a model's settings ask of one variable's functions."""
+
+    kind: Functions
+    size: int | None
+    degree: int | None
+    knots: Knots | None
+
+    @property
+    def spline_degree(self) -> int:
+        return self.degree or (4 if self.kind == "gradient" else 3)
 
 
-def build(settings: Mapping[str, Any], survey: Survey) -> Basis:
-    intervals, kind = survey.domain.axes, settings["basis"]
-    if kind == "linear":
+def per_axis(settings: ModelSettings, n: int) -> list[AxisSettings]:
+    def each(key: str, value: Any, once: bool = False) -> tuple[Any, ...]:
+        if once or not isinstance(value, tuple):
+            return (value,) * n
+        if len(value) != n:
+            raise InputError(f"`{key}` has {len(value)} entries for {n} variable(s). Give one, or one for each.")
+        return value
+
+    knots = each("knots", settings.knots, once=not any(isinstance(part, tuple) for part in settings.knots or ()))
+    kinds, sizes, degrees = each("basis", settings.basis), each("size", settings.size), each("degree", settings.degree)
+    return list(map(AxisSettings, kinds, sizes, degrees, knots))
+
+
+def build(settings: ModelSettings, survey: Survey) -> Basis:
+    intervals = survey.domain.axes
+    if settings.basis == "linear":
         return _linear(intervals)
-    if "pmf" in settings:
-        return Basis(((_slope_of(settings["pmf"], intervals),),))
-    choices = zip(
-        *(per_axis(settings, key, len(intervals)) for key in ("basis", "size", "degree", "knots")), strict=True
-    )
-    product = tuple(
-        _axis(interval, x, len(intervals), *choice)
-        for interval, x, choice in zip(intervals, survey.sample[0], choices, strict=True)
-    )
-    if kind == "gradient":
+    if settings.pmf is not None:
+        return Basis(((_slope_of(settings.pmf, intervals),),))
+    product = _product(per_axis(settings, len(intervals)), survey)
+    if settings.basis == "gradient":
         slopes = [(*product[:i], axis.derivative(), *product[i + 1 :]) for i, axis in enumerate(product)]
         return Basis(tuple(slopes), "gradient")
-    return Basis((product,), "force" if kind == "minimal" else "free")
+    return Basis((product,), "force" if settings.basis == "minimal" else "free")
 
 
-def on_splines(settings: Mapping[str, Any]) -> bool:
-    """Whether the basis is one that can follow any smooth function, and so the mass too."""
-    return settings["basis"] in ("splines", "minimal") and "pmf" not in settings
+def for_the_mass(settings: ModelSettings, survey: Survey) -> Basis | None:
+    """Splines, unless the model's own basis can follow any smooth function, and so the mass too."""
+    if settings.basis in ("splines", "minimal") and settings.pmf is None:
+        return None
+    return Basis((_product([AxisSettings("splines", None, None, None)] * len(survey.domain), survey),))
+
+
+def _product(wanted: Sequence[AxisSettings], survey: Survey) -> tuple[axes.Axis, ...]:
+    variables = zip(wanted, survey.domain.axes, survey.sample[0], strict=True)
+    return tuple(_axis(settings, interval, x, len(wanted)) for settings, interval, x in variables)
 
 
 def _linear(intervals: Sequence[Interval]) -> Basis:
@@ -63,9 +82,8 @@ def _linear(intervals: Sequence[Interval]) -> Basis:
     return Basis((tuple(one), *lines))
 
 
-def _axis(
-    interval: Interval, x: Array, n: int, kind: Any, size: int | None, degree: int | None, knots: list[Any] | None
-) -> axes.Axis:
+def _axis(settings: AxisSettings, interval: Interval, x: Array, n: int) -> axes.Axis:
+    kind, size, degree, knots = settings.kind, settings.size, settings.degree, settings.knots
     if callable(kind):
         return _tabulated(kind, interval)
     if kind == "fourier":
@@ -76,7 +94,7 @@ def _axis(
         if interval.closed:
             raise InputError(f"Polynomials are not periodic, and '{interval.name}' is. Use `fourier` or `splines`.")
         return axes.polynomials(interval.low, interval.high, range(size or (degree + 1 if degree else SIZES[kind])))
-    degree = degree or (4 if kind == "gradient" else 3)
+    degree = settings.spline_degree
     extra = 0 if interval.closed else degree
     if knots:
         breaks = _given_breaks(knots, interval)
@@ -108,18 +126,18 @@ def place_breaks(x: Array, pieces: int, interval: Interval) -> Array:
     return np.unique(breaks)
 
 
-def _given_breaks(knots: list[Any], interval: Interval) -> Array:
+def _given_breaks(knots: Knots, interval: Interval) -> Array:
     """The outer two knots move to the ends of the data, which leaves the functions on it as they were."""
-    values = np.array([{"min": -np.inf, "max": np.inf}.get(knot, knot) for knot in knots], float)
+    values = np.array([-np.inf if knot == "min" else np.inf if knot == "max" else knot for knot in knots], float)
     if not np.all(values[1:] > values[:-1]):
-        raise InputError(f"`knots` must rise from one to the next, and {knots} do not. Sort them.")
+        raise InputError(f"`knots` must rise from one to the next, and {list(knots)} do not. Sort them.")
     if interval.closed:
         turn = np.unique(np.r_[interval.low, interval.wrap(values[np.isfinite(values)]), interval.high])
         return np.asarray(turn[np.r_[True, np.diff(turn) > 1e-4 * (interval.high - interval.low)]])
     inner = values[1:-1][(values[1:-1] > interval.low) & (values[1:-1] < interval.high)]
     if len(values) > 2 and not len(inner):
         raise InputError(
-            f"No inner knot of {knots} lies in the range of '{interval.name}', {interval.low:g} to "
+            f"No inner knot of {list(knots)} lies in the range of '{interval.name}', {interval.low:g} to "
             f"{interval.high:g}. Check their unit, or give `size` instead."
         )
     return np.r_[interval.low, inner, interval.high]
@@ -147,7 +165,7 @@ def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Pi
 def _slope_of(pmf: Any, intervals: Sequence[Interval]) -> axes.Piecewise:
     """The derivative of a smoothing spline through the user's table of x and W."""
     interval = intervals[0]
-    table = read_table(pmf) if isinstance(pmf, str) else np.asarray(pmf, float)
+    table = np.asarray(pmf, float)
     if len(intervals) > 1 or table.ndim != 2 or 2 not in table.shape or table.size < 10:
         raise InputError("`pmf` is for one variable, and needs two columns, x and W, with five rows or more.")
     table = table if table.shape[1] == 2 else table.T

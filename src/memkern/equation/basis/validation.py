@@ -1,11 +1,12 @@
 """`size: auto`: the smallest basis that predicts held-out blocks as well as any."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from memkern.base.arrays import Array
+from memkern.base.settings import ModelSettings
 from memkern.equation.basis import build
 from memkern.equation.features import Features
 from memkern.equation.forms import FORMS, POSITION
@@ -18,19 +19,18 @@ CANDIDATES = {1: (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28), 2: (3, 4, 5, 6,
 MAX_POLYNOMIALS = 12
 
 
-def choose_size(settings: Mapping[str, Any], survey: Survey) -> int:
+def choose_size(settings: ModelSettings, survey: Survey) -> int:
     """First the size that the force needs; then, with that force, what the kernel at t = 0 needs."""
     n, form = len(survey.domain), FORMS["default"]
-    kinds, degrees = build.per_axis(settings, "basis", n), build.per_axis(settings, "degree", n)
-    smooth = [
-        degree or (4 if kind == "gradient" else 3)
-        for kind, degree in zip(kinds, degrees, strict=True)
-        if kind not in build.SIZES
-    ]
+    wanted = build.per_axis(settings, n)
+    kinds, smooth = (
+        [axis.kind for axis in wanted],
+        [axis.spline_degree for axis in wanted if axis.kind not in build.SIZES],
+    )
     sizes = [size for size in CANDIDATES[n] if size > max(smooth, default=0)] or [max(smooth) + 1]
     sizes = [size for size in sizes if size <= MAX_POLYNOMIALS or "polynomials" not in kinds]
     features = {
-        size: Features("default", build.build({**settings, "size": size}, survey), survey.domain, survey.speed)
+        size: Features("default", build.build(replace(settings, size=size), survey), survey.domain, survey.speed)
         for size in sizes
     }
     blocks = [list(survey.sample[..., survey.sample_block == block]) for block in np.unique(survey.sample_block)]

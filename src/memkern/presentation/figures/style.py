@@ -53,15 +53,15 @@ class View:
         return len(self.results.main.domain)
 
     def symbol(self, i: int = 0) -> str:
-        labels = self.results.study.get("labels") or [axis.name for axis in self.results.main.domain.axes]
+        labels = self.results.appearance.labels or [axis.name for axis in self.results.main.domain.axes]
         return verbatim(labels[i])
 
     def label(self, text: str, time: int = 0, cv: Sequence[tuple[int, int]] = ()) -> str:
         """With its unit: time to this power, times variable i's unit to each (i, power) of `cv`."""
-        units, powers = self.results.study["units"], dict[str, int]()
+        units, powers = self.results.appearance.units, dict[str, int]()
         for unit, power in [
-            *((units.get("cv", [None] * self.n)[i], power) for i, power in cv),
-            (units.get("time"), time),
+            *((units.cv[i] if units.cv else None, power) for i, power in cv),
+            (units.time, time),
         ]:
             if power and unit is None:
                 return text
@@ -82,7 +82,7 @@ class View:
         return self.label("t", time=1)
 
     def energy(self, text: str) -> str:
-        unit = self.results.study["units"].get("energy") or (
+        unit = self.results.appearance.units.energy or (
             "kT" if self.results.main.kT == 1 else f"kT = {self.results.main.kT:g}"
         )
         return f"{text} ({verbatim(unit)})"
@@ -139,7 +139,7 @@ class View:
             size = np.nan_to_num(np.abs(kernel.value) - 2 * kernel.se).clip(0).mean(axis=1)
         entries = np.diagonal(size, axis1=1, axis2=2) if solution.form.kernel_order else size[..., 0]
         last = np.flatnonzero((entries > 0.1 * entries.max(axis=0)).any(axis=1)).max(initial=0)
-        shown = 2.5 * max(self.results.study.get("section_times", [0])) / solution.plan.dt
+        shown = 2.5 * max(self.results.appearance.section_times or [0]) / solution.plan.dt
         last = min(3 * last, round(VIBRATION * solution.plan.ballistic_frames))
         times = solution.times[: max(last, round(shown), 20) + 1]
         return times[:: -(-len(times) // 1000)]
@@ -154,7 +154,7 @@ class View:
     def section_times(self) -> Array:
         t = self.short_times()
         return np.array(
-            self.results.study.get("section_times") or [float(f"{t[-1] * share:.1g}") for share in (0, 0.1, 0.3)]
+            self.results.appearance.section_times or [float(f"{t[-1] * share:.1g}") for share in (0, 0.1, 0.3)]
         )
 
     def entry(self, kernel: Statistic, place: int, i: int = 0, j: int | None = None) -> tuple[Array, Array]:

@@ -1,19 +1,18 @@
 """Which columns of a table are its time and its collective variables."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from memkern.base.errors import InputError, suggest
+from memkern.base.settings import Column, DataSettings
 from memkern.frames.inputs import periods
 from memkern.sources.files.table import Layout
 
 UNIT = r"(\s*[(\[/].*|[ _](fs|ps|ns|us|s))?"
 KINDS = {"time": rf"(v_)?(times?|t){UNIT}", "step": r"(v_)?(time_?)?steps?", "frame": r"frames?|index|"}
-KEYS = ("cv", "velocity", "acceleration")
 
 
 def time_kind(name: str | None) -> str | None:
@@ -34,8 +33,9 @@ class Selection:
     dt: float | None  # as the file states it
 
 
-def select(layout: Layout, data: Mapping[str, Any], file: object) -> Selection:
-    chosen = {order: _find(layout, data[key], key, file) for order, key in enumerate(KEYS) if key in data}
+def select(layout: Layout, data: DataSettings, file: object) -> Selection:
+    given = {"cv": data.cv, "velocity": data.velocity, "acceleration": data.acceleration}
+    chosen = {order: _find(layout, wanted, key, file) for order, (key, wanted) in enumerate(given.items()) if wanted}
     if layout.orders and not chosen:
         parts = np.split(np.arange(len(layout.names)), len(layout.orders))
         chosen = {order: part.tolist() for order, part in zip(layout.orders, parts, strict=True)}
@@ -48,10 +48,10 @@ def select(layout: Layout, data: Mapping[str, Any], file: object) -> Selection:
     if 0 not in chosen:
         clocks = {
             time,
-            *(i for i, name in enumerate(layout.names) if time_kind(name) and data.get("time") is not False),
+            *(i for i, name in enumerate(layout.names) if time_kind(name) and data.time is not False),
         }
         rest = [i for i in range(len(layout.names)) if i not in clocks and i not in taken]
-        if not rest or (len(rest) > 1 and not data["wide"]):
+        if not rest or (len(rest) > 1 and not data.wide):
             listed = ", ".join(layout.names[i] or str(i) for i in (rest or range(len(layout.names)))[:12])
             raise InputError(
                 f"{file} has the columns {listed}. Choose with `cv`, or set `wide: true` if each is a trajectory."
@@ -64,13 +64,13 @@ def select(layout: Layout, data: Mapping[str, Any], file: object) -> Selection:
         raise InputError(f"`cv` names a column of {file} twice. Give each once.")
     names = tuple(f"{name} ({i})" if names.count(name) > 1 else name for name, i in zip(names, chosen[0], strict=True))
     period = tuple(map(layout.period.get, names))
-    if "period" in data:
-        period = periods(data["period"], 1) * len(names) if data["wide"] else periods(data["period"], len(names))
+    if data.period is not None:
+        period = periods(data.period, 1) * len(names) if data.wide else periods(data.period, len(names))
     values = tuple(column for columns in chosen.values() for column in columns)
     return Selection(time, kind, values, names, period, tuple(chosen), layout.dt)
 
 
-def _find(layout: Layout, wanted: Sequence[str | int], key: str, file: object) -> list[int]:
+def _find(layout: Layout, wanted: Sequence[Column], key: str, file: object) -> list[int]:
     found, names = [], [name or "" for name in layout.names]
     for item in wanted:
         if isinstance(item, int):
@@ -97,13 +97,13 @@ def _find(layout: Layout, wanted: Sequence[str | int], key: str, file: object) -
     return found
 
 
-def _time(layout: Layout, data: Mapping[str, Any], taken: list[int], file: object) -> tuple[int | None, str | None]:
-    wanted = data.get("time", True)
+def _time(layout: Layout, data: DataSettings, taken: list[int], file: object) -> tuple[int | None, str | None]:
+    wanted = True if data.time is None else data.time
     if wanted is False or layout.orders:
         return None, None
     if wanted is not True:
         column = _find(layout, [wanted], "time", file)[0]
-        return column, time_kind(layout.names[column]) or ("step" if "timestep" in data else "time")
+        return column, time_kind(layout.names[column]) or ("step" if data.timestep else "time")
     kinds = [time_kind(name) if name != "" or i == 0 else None for i, name in enumerate(layout.names)]
     for kind in KINDS:
         if kind in kinds and len(kinds) > 1:
@@ -114,4 +114,4 @@ def _time(layout: Layout, data: Mapping[str, Any], taken: list[int], file: objec
     steps = np.diff(first)  # a clock with no telling name: even steps, but for a few restarts
     if np.mean(np.abs(steps - np.median(steps)) <= 1e-3 * np.median(steps)) < 0.8:
         return None, None
-    return 0, "step" if "timestep" in data else "number" if layout.whole_numbers else "time"
+    return 0, "step" if data.timestep else "number" if layout.whole_numbers else "time"

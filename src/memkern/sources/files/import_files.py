@@ -2,7 +2,7 @@
 
 import tempfile
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,12 @@ import numpy as np
 from memkern.base import paths, schema
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding, InputError, warn
+from memkern.base.settings import DataSettings
 from memkern.frames.trajectory import Trajectory, check_alike
-from memkern.sources.files import bias, binary, columns, text, timeline
+from memkern.sources.files import bias, columns, timeline
+from memkern.sources.files.formats import rows_of
 from memkern.sources.files.spool import Spool
-from memkern.sources.files.table import Chooser, Layout, Note, Reader, Rows
+from memkern.sources.files.table import Layout, Note, Rows
 
 NOTES = 3  # findings of one code that are spelt out
 CELLS = 2**19
@@ -29,32 +31,16 @@ def read(files: Any, **data: Any) -> list[Trajectory]:
     period, wide, stride and min_frames. Each trajectory has `.values`, of shape (frames, n), and
     `.dt`. What had to be dropped or split is raised as a `TrustWarning`.
     """
-    settings = schema.arguments({"files": files, **data}, "data")
-    settings["files"] = paths.expand(settings["files"], [Path()], "files")
+    settings = schema.arguments(DataSettings, files=files, **data)
+    settings = replace(settings, files=paths.expand(settings.files, [Path()], "files"))
     with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
         runs, findings = gather(settings, Path(scratch))
         warn(findings)
         return [run.loaded() for run in runs]
 
 
-def rows_of(path: Path, choose: Chooser, note: Note) -> Reader:
-    reader = binary.recognise(path)
-    return binary.read(path, reader, choose) if reader else text.read(path, choose, note)
-
-
-def read_table(path: str) -> Array:
-    """The first two columns of a table."""
-
-    def choose(layout: Layout) -> list[int]:
-        if len(layout.names) < 2:
-            raise InputError(f"{path} has one column. It needs two, x and the PMF.")
-        return [0, 1]
-
-    return np.concatenate([rows.values for rows in rows_of(Path(path), choose, lambda code, message: None)])
-
-
 def gather(
-    data: Mapping[str, Any], scratch: Path, progress: Callable[[float], None] = lambda share: None
+    data: DataSettings, scratch: Path, progress: Callable[[float], None] = lambda share: None
 ) -> tuple[list[Trajectory], list[Finding]]:
     """The trajectories stay in `scratch`, and are read from there on demand."""
     findings: list[Finding] = []
@@ -65,29 +51,27 @@ def gather(
             findings.append(Finding(code, message if count < NOTES else "There are more cases like these."))
 
     runs: list[timeline.Run] = []
-    for number, file in enumerate(data["files"]):
+    for number, file in enumerate(data.files):
         for spool in _spools(Path(file), data, scratch / str(number), note):
             timed = timeline.stretches(spool) if spool.selection.kind else None
             parts, step = timed or ([timeline.Stretch(spool, 0, len(spool))], 0.0)
             for part in parts:
                 if not (timed and runs and runs[-1].step and runs[-1].extend(part, step, note)):
                     runs.append(timeline.Run(step, [part]))
-        progress((number + 1) / len(data["files"]))
+        progress((number + 1) / len(data.files))
     found = []
     for run in runs:
-        dt = timeline.time_step(run.parts, data.get("dt"), data.get("timestep"))
-        found += [each for parts in run.unbroken() for each in _trajectories(parts, dt, data["wide"])]
-    kept = [run.thinned(data["stride"]) for run in found if len(run) >= max(data["min_frames"], 1)]
+        dt = timeline.time_step(run.parts, data.dt, data.timestep)
+        found += [each for parts in run.unbroken() for each in _trajectories(parts, dt, data.wide)]
+    kept = [run.thinned(data.stride) for run in found if len(run) >= max(data.min_frames, 1)]
     if not kept:
-        raise InputError(
-            f"No trajectory in {data['files'][0]} has {max(data['min_frames'], 1)} frames. Lower `min_frames`."
-        )
+        raise InputError(f"No trajectory in {data.files[0]} has {max(data.min_frames, 1)} frames. Lower `min_frames`.")
     check_alike(kept)
     noted = {"findings": [asdict(finding) for finding in findings]}
     return [replace(run, metadata=noted) for run in kept], findings
 
 
-def _spools(path: Path, data: Mapping[str, Any], store: Path, note: Note) -> list[Spool]:
+def _spools(path: Path, data: DataSettings, store: Path, note: Note) -> list[Spool]:
     """One for each layout of columns that the file has."""
     spools: dict[Layout, tuple[Spool, bias.Watch]] = {}
     ended: set[int] = set()
@@ -102,7 +86,7 @@ def _spools(path: Path, data: Mapping[str, Any], store: Path, note: Note) -> lis
         spool, watch = spools[rows.layout]
         if spool.selection.time is None:
             rows.values[:, 0] = 0
-        _refuse_holes(rows, spool, ended if data["wide"] else None)
+        _refuse_holes(rows, spool, ended if data.wide else None)
         spool.append(rows.values[:, : spool.width])
         watch.add(rows.values[:, [1, *range(spool.width, rows.values.shape[1])]])
     for name in list(dict.fromkeys(name for _, watch in spools.values() for name in watch.changing()))[:1]:

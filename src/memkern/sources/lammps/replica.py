@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -15,32 +15,33 @@ from typing import Any
 import numpy as np
 
 from memkern.base.errors import InputError
+from memkern.base.settings import DataSettings, SimulationSettings
 from memkern.frames import trajectory
-from memkern.sources.files import import_files
+from memkern.sources.files import formats, import_files
 from memkern.sources.lammps import engine, system
 
 LOG = "memkern.log"
 STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
 
 
-def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Callable[[float], None]) -> None:
+def run(simulation: SimulationSettings, replica: int, path: Path, progress: Callable[[float], None]) -> None:
     """Simulate in a scratch folder, and write the trajectory to `path`."""
-    path, seed = path.absolute(), system.replica_seed(simulation["seed"], replica)
-    variables = {**simulation["variables"], "seed": seed}
+    path, seed = path.absolute(), system.replica_seed(simulation.seed, replica)
+    variables = {**simulation.variables, "seed": seed}
     started = time.process_time()
     with tempfile.TemporaryDirectory(prefix="memkern-") as scratch, contextlib.chdir(_stage(simulation, Path(scratch))):
         settings = [word for name, value in variables.items() for word in ("-var", name, system.as_word(value))]
         lammps = engine.start(["-log", LOG, *settings])
         with contextlib.closing(lammps):
-            with _explained(lammps, simulation["input"]):
-                lammps.file(Path(simulation["input"]).name)
+            with _explained(lammps, simulation.input):
+                lammps.file(Path(simulation.input).name)
             leads = lammps.extract_setting("world_rank") == 0
-            attach_colvars(lammps, Path(simulation["colvars"]), simulation["every"])
-            with _explained(lammps, simulation["input"]):
-                if simulation["equilibration"]:
-                    lammps.command(f"run {simulation['equilibration']} post no")
-                record = produce(lammps, simulation["steps"], progress if leads else lambda share: None)
-            dt = lammps.extract_global("dt") * simulation["every"]
+            attach_colvars(lammps, Path(simulation.colvars), simulation.every)
+            with _explained(lammps, simulation.input):
+                if simulation.equilibration:
+                    lammps.command(f"run {simulation.equilibration} post no")
+                record = produce(lammps, simulation.steps, progress if leads else lambda share: None)
+            dt = lammps.extract_global("dt") * simulation.every
             lammps.command("unfix memkern")
             if lammps.extract_setting("world_size") > 1:
                 lammps.finalize()  # or the launcher takes the other ranks' exit for a crash
@@ -50,7 +51,7 @@ def run(simulation: Mapping[str, Any], replica: int, path: Path, progress: Calla
             _store(simulation, Path(tempfile.mkdtemp(dir=scratch)), path, dt, record)
 
 
-def _stage(simulation: Mapping[str, Any], scratch: Path) -> Path:
+def _stage(simulation: SimulationSettings, scratch: Path) -> Path:
     """Copy the input files, so that LAMMPS can neither change them nor read one that is not in the hash."""
     needed = [Path(os.path.abspath(file)) for file in system.scripts(simulation) + system.data_files(simulation)]
     root = os.path.commonpath([file.parent for file in needed])
@@ -119,13 +120,13 @@ def produce(lammps: Any, steps: int, progress: Callable[[float], None]) -> dict[
     }
 
 
-def _store(simulation: Mapping[str, Any], scratch: Path, path: Path, dt: float, record: dict[str, Any]) -> None:
+def _store(simulation: SimulationSettings, scratch: Path, path: Path, dt: float, record: dict[str, Any]) -> None:
     """Every column that Colvars wrote is kept, so that the choice among them is the analysis's."""
     text = Path("memkern.colvars.traj")
-    names = next(import_files.rows_of(text, lambda layout: [0], lambda code, message: None)).layout.names
-    data = {"files": [text], "cv": range(1, len(names)), "dt": dt, "wide": False, "stride": 1, "min_frames": 0}
+    every_column = tuple(range(1, len(formats.layout_of(text).names)))
+    data = DataSettings(files=(str(text),), cv=every_column, dt=dt, wide=False, stride=1, min_frames=0)
     runs, findings = import_files.gather(data, scratch)
-    wanted = simulation["steps"] // simulation["every"]
+    wanted = simulation.steps // simulation.every
     if len(runs) > 1 or len(runs[0]) < wanted or any(finding.code != "bias" for finding in findings):
         raise InputError(
             f"Colvars left only a part of replica {record['replica']} in {scratch}. Free space there, or set TMPDIR."

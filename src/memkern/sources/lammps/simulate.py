@@ -10,10 +10,10 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 from memkern.base import atomic, jobs
 from memkern.base.errors import InputError
+from memkern.base.settings import SimulationSettings
 from memkern.frames import trajectory
 from memkern.sources.lammps import replica
 
@@ -28,10 +28,18 @@ def _whole(path: Path) -> bool:
     return True
 
 
-def _launch(simulation: dict[str, Any], number: str, stored: Path, log: str) -> None:
-    launcher = [*shlex.split(simulation["launcher"]), str(simulation["ranks"])]
+def _launch(simulation: SimulationSettings, number: str, stored: Path, log: str) -> None:
+    launcher = [*shlex.split(simulation.launcher), str(simulation.ranks)]
     program = shutil.which(launcher[0]) or shutil.which(launcher[0], path=Path(sys.executable).parent)
-    rank = [sys.executable, "-m", "memkern.sources.lammps.rank", json.dumps(simulation), number, str(stored), log]
+    rank = [
+        sys.executable,
+        "-m",
+        "memkern.sources.lammps.rank",
+        json.dumps(simulation.document()),
+        number,
+        str(stored),
+        log,
+    ]
     if not program or subprocess.run([program, *launcher[1:], *rank]).returncode or not stored.exists():
         raise InputError(
             f"`{shlex.join(launcher)}` did not finish replica {number}. See {log}, and check `simulation.launcher`."
@@ -40,11 +48,11 @@ def _launch(simulation: dict[str, Any], number: str, stored: Path, log: str) -> 
 
 def main(settings: str, number: str, output: str, record: str, log: str) -> None:
     """`record` is results/<name>/replicas/<physics>/<replica>.json, and the store is results/_md."""
-    simulation, physics = json.loads(settings), Path(record).parent
+    simulation, physics = SimulationSettings.of(json.loads(settings)), Path(record).parent
     stored = physics.parent.parent.parent / "_md" / physics.name / Path(output).name
     with jobs.reporting(log, f"replica {number}") as progress:
         if not _whole(stored):
-            if simulation["ranks"] == 1:
+            if simulation.ranks == 1:
                 replica.run(simulation, int(number), stored, progress)
             else:
                 _launch(simulation, number, stored, log)
