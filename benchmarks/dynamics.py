@@ -9,6 +9,7 @@ import numpy as np
 from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, seconds
 
 from memkern.base import bundle
+from memkern.estimation.model import solution_of
 from memkern.frames.inputs import as_runs
 from memkern.prediction import dynamics
 from memkern.prediction.embed import embed
@@ -41,7 +42,7 @@ def run(setup: Setup) -> Rows:
         ratio = np.median(np.divide(times["workflow"], times[name]))
         yield f"MD step ({step * 1e6:.0f} µs), against bare lj/cut/opt {note}", f"{ratio:.2f}"
     runs = setup.dimer(20)
-    system = embed(fit(runs, DT, MAX_LAG, knots=KNOTS), as_runs(runs, DT), 3 * MAX_LAG, 5)
+    system = embed(solution_of(fit(runs, DT, MAX_LAG, knots=KNOTS)), as_runs(runs, DT), 3 * MAX_LAG, 5)
     frames = 1_000_000
     cost = seconds(lambda: deque(dynamics.simulate(system, "position", frames, 1, 0), 0), 3) / (frames * system.dt)
     yield f"A unit of time of the GLE with {len(system.modes)} modes, against MD", f"1/{step / DT / cost:,.0f}"

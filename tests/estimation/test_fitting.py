@@ -1,15 +1,12 @@
 """The default form against the bent oscillator's exact answers."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 from oscillator import BENT, PLAIN, rms_error
 
 import memkern
-from memkern.estimation import noise_statistics
-from memkern.estimation.model import like
+from memkern.estimation import noise_statistics, noise_sums
+from memkern.estimation.model import like, solution_of
 from memkern.frames.blocks import divide
 
 T, X = np.linspace(0, 1, 11), np.linspace(-0.75, 0.75, 7)
@@ -53,7 +50,7 @@ def test_force_mass_and_pmf(bent, fit, kT):
     np.testing.assert_allclose(model.inverse_mass(scale * Y), kT * BENT.inverse_mass(X), rtol=0.03)
     np.testing.assert_allclose(model.mass(scale * Y), 1 / BENT.inverse_mass(X), rtol=0.03)
     assert np.ptp(model.pmf(scale * Y) - kT * BENT.pmf(X)) < 0.04 * kT
-    counted, forced = (model._solution.pmf_on_grid(from_histogram).value for from_histogram in (True, False))
+    counted, forced = (solution_of(model).pmf_on_grid(from_histogram).value for from_histogram in (True, False))
     assert np.ptp((counted - forced)[forced < 2 * kT]) < 0.1 * kT
 
 
@@ -79,7 +76,7 @@ def test_minimal_model_has_the_force_of_its_splines(bent, fit):
 def test_a_replicate_is_the_fit_without_its_block(bent, fit):
     """Also for the force, whose change is carried into the kernel by integration."""
     runs, keys = [y[:50_000] for y in bent[:10]], {"basis": "polynomials", "size": 4}
-    replicate = fit(runs, 0.02, 1, **keys)._solution.kernel(T, Y[None])
+    replicate = solution_of(fit(runs, 0.02, 1, **keys)).kernel(T, Y[None])
     alone = fit(runs[1:], 0.02, 1, **keys).kernel(T, Y)
     assert rms_error(replicate.of(1)[..., 0, 0] - replicate.value[..., 0, 0], alone - replicate.value[..., 0, 0]) < 0.02
 
@@ -98,14 +95,14 @@ def test_errors_match_the_scatter_of_independent_data_sets(bent, fit, pieces):
             np.array([getattr(each, method)(*arguments) for each in fits]) for method in (name, f"{name}_se")
         )
         assert np.sqrt(np.mean(errors**2) / np.mean(values.var(axis=0, ddof=1))) == pytest.approx(1, abs=0.25), name
-    rises = [each._solution.pmf(Y[None, 1:-1]).map(np.diff) for each in fits]
+    rises = [solution_of(each).pmf(Y[None, 1:-1]).map(np.diff) for each in fits]
     values, errors = np.array([each.value for each in rises]), np.array([each.se for each in rises])
     assert np.sqrt(np.mean(errors**2) / np.mean(values.var(axis=0, ddof=1))) == pytest.approx(1, abs=0.25)
 
 
 def test_fluctuation_dissipation(bent, model):
-    solution = model._solution
-    sums = [noise_statistics.measure(solution, like(solution, bent), block) for block in divide([200_000] * 40, 150)]
+    solution = solution_of(model)
+    sums = [noise_sums.measure(solution, like(solution, bent), block) for block in divide([200_000] * 40, 150)]
     noise = noise_statistics.conclude(solution, sums)
     variance = noise.residual_moments[0, 0, 1]
     assert np.abs(noise.projected[0] - noise.predicted[0]).max() < 0.01 * variance
@@ -114,9 +111,9 @@ def test_fluctuation_dissipation(bent, model):
     assert np.abs(sigma + xi - model.kernel(T, Y)).max() < 0.01 * model.kernel(0, Y).max()
     # K_xi does not vanish, however rich the basis: at y = 0, the noise's variance is c^2 + 2 (2 p)^2.
     assert sigma[0, 3] == pytest.approx(10.28, rel=0.02)
-    x = solution.domain.axes[0].centres(noise_statistics.POSITION_BINS)
+    x = solution.domain.axes[0].centres(noise_sums.POSITION_BINS)
     assert np.interp(0, x, noise.binned[0, 0, :, 3]) == pytest.approx(10.28, rel=0.05)
-    assert np.sum(noise.density[0, 0] * np.diff(noise_statistics.noise_edges(solution))) == pytest.approx(1, abs=1e-3)
+    assert np.sum(noise.density[0, 0] * np.diff(noise_sums.noise_edges(solution))) == pytest.approx(1, abs=1e-3)
 
 
 def test_no_number_outside_the_data(model):
@@ -134,32 +131,3 @@ def test_sums_on_disk_give_the_same_model(bent, fit, monkeypatch):
     first = fit(bent[:2], 0.02, 1)
     monkeypatch.setattr("memkern.estimation.fitting.IN_MEMORY", 0)
     np.testing.assert_array_equal(fit(bent[:2], 0.02, 1).kernel_se(T, Y), first.kernel_se(T, Y))
-
-
-def test_a_saved_model_is_whole(model, tmp_path):
-    model.save(tmp_path)
-    again = memkern.load(tmp_path)
-    np.testing.assert_array_equal(
-        [again.kernel(T, Y), again.kernel_se(T, Y)], [model.kernel(T, Y), model.kernel_se(T, Y)]
-    )
-    (tmp_path / "model.npz").write_bytes((tmp_path / "model.npz").read_bytes()[:-100])
-    with pytest.raises(memkern.InputError, match="damaged"):
-        memkern.load(tmp_path)
-
-
-def test_files_of_format_1_still_open(tmp_path, fit):
-    """These files are never written again: a later format must still read them."""
-    folder = shutil.copytree(Path(__file__).parent.parent / "format_1", tmp_path / "stored")
-    (run,) = memkern.read(folder / "trajectory.parquet")
-    np.testing.assert_allclose(run.values[:, 0], BENT.runs(1, 2000, 0.05, seed=5)[0], atol=1e-9)
-    stored, fresh = memkern.load(folder), fit(run, max_lag=0.5, knots=[-1, 0, 1], blocks=4)
-    np.testing.assert_allclose(stored.kernel(T / 2, Y), fresh.kernel(T / 2, Y), atol=1e-6)
-    np.testing.assert_allclose(stored.pmf_se(Y), fresh.pmf_se(Y), atol=1e-6)
-
-
-def test_a_later_format_is_refused(model, tmp_path, monkeypatch):
-    with monkeypatch.context() as later:
-        later.setattr("memkern.base.archive.FORMAT", 99)
-        model.save(tmp_path)
-    with pytest.raises(memkern.InputError, match="Upgrade memkern"):
-        memkern.load(tmp_path)

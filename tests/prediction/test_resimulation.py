@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import ndtri
 
 import memkern
-from memkern.estimation.model import like
+from memkern.estimation.model import like, solution_of
 from memkern.frames.domain import Interval
 from memkern.frames.inputs import as_runs
 from memkern.prediction import dynamics, modes, observables, passages
@@ -22,8 +22,8 @@ def displacement(runs, lag):
 
 @pytest.fixture(scope="module")
 def embedding(bent, fit):
-    model = fit(bent[:20], 0.02, 3)
-    return embed(model, like(model._solution, bent[:20]), None, 5)
+    solution = solution_of(fit(bent[:20], 0.02, 3))
+    return embed(solution, like(solution, bent[:20]), None, 5)
 
 
 def simulate(embedding, kind, frames=200_000, replicas=10):

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from oscillator import BENT, PLAIN, Oscillator
 
-from memkern.base import archive, schema
+from memkern.base import handover, schema
 from memkern.base.settings import Study
 from memkern.equation.forms import FORMS
-from memkern.estimation import noise_statistics
-from memkern.frames.dataset import Source, Surveyed
+from memkern.estimation import noise_statistics, noise_sums
+from memkern.estimation.model import solution_of
+from memkern.frames.dataset import Dataset, Source
 from memkern.frames.inputs import as_runs
 from memkern.frames.survey import survey
 from memkern.presentation import report, summary, tables
@@ -42,11 +43,11 @@ def test_every_output_can_be_made(name, fit, tmp_path):
     for model, keys in models.items():
         fitted = fit(runs, max_lag=1, blocks=3, **keys)
         fitted.save(tmp_path / model)
-        solution = fitted._solution
+        solution = solution_of(fitted)
         noise = noise_statistics.conclude(
-            solution, [noise_statistics.measure(solution, runs, block) for block in seen.blocks]
+            solution, [noise_sums.measure(solution, runs, block) for block in seen.blocks]
         )
-        archive.save(tmp_path / model / noise_statistics.FILE, noise)
+        handover.save(tmp_path / model / noise_statistics.FILE, noise)
         kernel = tables.kernel(solution)
         for table in (kernel, tables.profile(solution), *tables.noise(solution, noise).values()):
             assert len({len(column) for column in table.values()}) == 1
@@ -60,7 +61,7 @@ def test_every_output_can_be_made(name, fit, tmp_path):
         axes = importlib.import_module(f"memkern.presentation.figures.{figure}").draw(results).axes
         assert all(axis.get_ylabel() and np.isfinite([axis.get_xlim(), axis.get_ylim()]).all() for axis in axes)
     numbers = json.loads(
-        json.dumps(summary.summarise(study, results, Surveyed(Source((), 1, 0), seen, ())), allow_nan=False)
+        json.dumps(summary.summarise(study, results, Dataset(Source((), 1, 0), seen, ())), allow_nan=False)
     )
     assert len(numbers["data"]["variables"]) == n and all(model in report.text(numbers, "out") for model in models)
     if name == "two variables":  # the FDT holds for the whole covariance

@@ -117,16 +117,16 @@ def test_only_new_physics_repeats_md(dimer):
     assert planned(dimer, simulation={"replicas": 5})["simulate"] == 2
     assert planned(dimer, simulation={"variables": {"kappa": 100}})["simulate"] == 3
     jobs = planned(dimer, models={"linear": {"basis": "linear"}})
-    assert jobs["correlate"] == 1 and "simulate" not in jobs and "survey" not in jobs
+    assert jobs["lagged_sums"] == 1 and "simulate" not in jobs and "survey" not in jobs
     jobs = planned(dimer, max_lag=0.3)
-    assert jobs["correlate"] == 2 and "simulate" not in jobs
+    assert jobs["lagged_sums"] == 2 and "simulate" not in jobs
 
 
 @pytest.mark.parametrize(
     ("module", "rerun", "spared"),
     [
         ("presentation/figures/fig3_noise.py", "fig3_noise", "fig1_kernel"),
-        ("numerics/volterra.py", "solve", "project"),
+        ("numerics/volterra.py", "kernel", "mean_force"),
         ("frames/trajectory.py", "survey", "simulate"),
     ],
 )
@@ -171,7 +171,7 @@ def test_a_broken_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, fit):
     kill_when(
         command,
         tmp_path,
-        lambda: glob.glob("results/a/work/splines/*correlate*/*.npz", root_dir=tmp_path, include_hidden=True),
+        lambda: glob.glob("results/a/work/splines/*lagged_sums*/*.npz", root_dir=tmp_path, include_hidden=True),
     )
     run([*command, "--unlock"], tmp_path)
     run(command, tmp_path)

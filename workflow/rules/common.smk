@@ -107,8 +107,8 @@ def results_of(figure):
         if figure != "summary":
             models, more["again"] = [RESIMULATE.model], rules.estimate_again.output[0]
     return {
-        "models": expand(rules.solve.output.model, model=models),
-        "noises": expand(rules.noise.output.statistics, model=models) if figure in WITH_NOISE else [],
+        "models": expand(rules.kernel.output.model, model=models),
+        "noises": expand(rules.noise_statistics.output.statistics, model=models) if figure in WITH_NOISE else [],
         **more,
     }
 

@@ -45,16 +45,16 @@ rule plan:
         "../scripts/plan.py"
 
 
-rule project:
+rule mean_force:
     input:
         survey=rules.survey.output[0],
         plan=rules.plan.output[0],
     output:
-        directory(f"{WORK}/{{model}}/project_{{batch}}_of_{BATCHES}"),
+        directory(f"{WORK}/{{model}}/mean_force_{{batch}}_of_{BATCHES}"),
     log:
-        f"{LOGS}/{{model}}/project_{{batch}}.log",
+        f"{LOGS}/{{model}}/mean_force_{{batch}}.log",
     benchmark:
-        f"{LOGS}/{{model}}/project_{{batch}}.tsv"
+        f"{LOGS}/{{model}}/mean_force_{{batch}}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -62,22 +62,22 @@ rule project:
         runtime=minutes(1, BATCHES),
     params:
         batches=BATCHES,
-        code=code("project.py"),
+        code=code("mean_force.py"),
     script:
-        "../scripts/project.py"
+        "../scripts/mean_force.py"
 
 
-rule correlate:
+rule lagged_sums:
     input:
         survey=rules.survey.output[0],
         plan=rules.plan.output[0],
-        projected=batches_of(rules.project),
+        static=batches_of(rules.mean_force),
     output:
-        directory(f"{WORK}/{{model}}/correlate_{{batch}}_of_{BATCHES}"),
+        directory(f"{WORK}/{{model}}/lagged_sums_{{batch}}_of_{BATCHES}"),
     log:
-        f"{LOGS}/{{model}}/correlate_{{batch}}.log",
+        f"{LOGS}/{{model}}/lagged_sums_{{batch}}.log",
     benchmark:
-        f"{LOGS}/{{model}}/correlate_{{batch}}.tsv"
+        f"{LOGS}/{{model}}/lagged_sums_{{batch}}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -85,25 +85,25 @@ rule correlate:
         runtime=minutes(5, BATCHES),
     params:
         batches=BATCHES,
-        code=code("correlate.py"),
+        code=code("lagged_sums.py"),
     script:
-        "../scripts/correlate.py"
+        "../scripts/lagged_sums.py"
 
 
-rule solve:
+rule kernel:
     input:
         survey=rules.survey.output[0],
         plan=rules.plan.output[0],
-        projected=batches_of(rules.project),
-        sums=batches_of(rules.correlate),
+        static=batches_of(rules.mean_force),
+        sums=batches_of(rules.lagged_sums),
     output:
         model=f"{OUT}/{{model}}/model.npz",
         kernel=f"{OUT}/{{model}}/kernel.parquet",
         profile=f"{OUT}/{{model}}/profile.parquet",
     log:
-        f"{LOGS}/{{model}}/solve.log",
+        f"{LOGS}/{{model}}/kernel.log",
     benchmark:
-        f"{LOGS}/{{model}}/solve.tsv"
+        f"{LOGS}/{{model}}/kernel.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -111,21 +111,21 @@ rule solve:
         runtime=growing(10),
     params:
         kT=STUDY.kT,
-        code=code("solve.py"),
+        code=code("kernel.py"),
     script:
-        "../scripts/solve.py"
+        "../scripts/kernel.py"
 
 
-rule measure_noise:
+rule noise_sums:
     input:
         survey=rules.survey.output[0],
-        model=rules.solve.output.model,
+        model=rules.kernel.output.model,
     output:
-        directory(f"{WORK}/{{model}}/noise_{{batch}}_of_{BATCHES}"),
+        directory(f"{WORK}/{{model}}/noise_sums_{{batch}}_of_{BATCHES}"),
     log:
-        f"{LOGS}/{{model}}/noise_{{batch}}.log",
+        f"{LOGS}/{{model}}/noise_sums_{{batch}}.log",
     benchmark:
-        f"{LOGS}/{{model}}/noise_{{batch}}.tsv"
+        f"{LOGS}/{{model}}/noise_sums_{{batch}}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -133,34 +133,34 @@ rule measure_noise:
         runtime=minutes(10, BATCHES),
     params:
         batches=BATCHES,
-        code=code("measure_noise.py"),
+        code=code("noise_sums.py"),
     script:
-        "../scripts/measure_noise.py"
+        "../scripts/noise_sums.py"
 
 
-rule noise:
+rule noise_statistics:
     input:
-        model=rules.solve.output.model,
-        sums=batches_of(rules.measure_noise),
+        model=rules.kernel.output.model,
+        sums=batches_of(rules.noise_sums),
     output:
         statistics=f"{OUT}/{{model}}/noise.npz",
         tables=directory(f"{OUT}/{{model}}/noise"),
     log:
-        f"{LOGS}/{{model}}/noise.log",
+        f"{LOGS}/{{model}}/noise_statistics.log",
     benchmark:
-        f"{LOGS}/{{model}}/noise.tsv"
+        f"{LOGS}/{{model}}/noise_statistics.tsv"
     conda:
         ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("noise.py"),
+        code=code("noise_statistics.py"),
     script:
-        "../scripts/noise.py"
+        "../scripts/noise_statistics.py"
 
 
 rule models:
     input:
-        expand(rules.solve.output, model=MODELS),
+        expand(rules.kernel.output, model=MODELS),
     localrule: True

@@ -7,7 +7,7 @@ if RESIMULATE:
     rule embed:
         input:
             survey=rules.survey.output[0],
-            model=expand(rules.solve.output.model, model=RESIMULATE.model)[0],
+            model=expand(rules.kernel.output.model, model=RESIMULATE.model)[0],
         output:
             embedding=f"{OUT}/resimulation/embedding.npz",
             modes=f"{OUT}/resimulation/modes.csv",
@@ -33,9 +33,9 @@ if RESIMULATE:
         output:
             directory(f"{OUT}/{{folder}}"),
         log:
-            f"{LOGS}/resimulation/{{folder}}.log",
+            f"{LOGS}/resimulation/resimulate_{{folder}}.log",
         benchmark:
-            f"{LOGS}/resimulation/{{folder}}.tsv"
+            f"{LOGS}/resimulation/resimulate_{{folder}}.tsv"
         wildcard_constraints:
             folder="|".join(FOLDERS.values()),
         conda:
@@ -84,9 +84,9 @@ if RESIMULATE:
         output:
             f"{OUT}/resimulation/again/model.npz",
         log:
-            f"{LOGS}/resimulation/again.log",
+            f"{LOGS}/resimulation/estimate_again.log",
         benchmark:
-            f"{LOGS}/resimulation/again.tsv"
+            f"{LOGS}/resimulation/estimate_again.tsv"
         conda:
             ENVIRONMENT
         resources:

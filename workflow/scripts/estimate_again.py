@@ -1,12 +1,13 @@
 from typing import TYPE_CHECKING
 
-from memkern.base import archive, jobs
-from memkern.estimation import model
-from memkern.prediction import compare, dynamics
+from memkern.base import jobs
+from memkern.estimation import model_file
+from memkern.prediction import resimulate
+from memkern.prediction.estimate_again import estimate_again
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with jobs.reporting(snakemake.log[0], "kernel of the simulated GLE"):
-    first, runs = model.load(snakemake.input.model), dynamics.stored(snakemake.input.simulated)
-    archive.save(snakemake.output[0], compare.estimate_again(first, runs))
+with jobs.reporting(snakemake.log[0], "estimate_again"):
+    first, runs = model_file.load(snakemake.input.model), resimulate.stored(snakemake.input.simulated)
+    model_file.save(snakemake.output[0], estimate_again(first, runs))

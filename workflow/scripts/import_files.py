@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 output = Path(snakemake.output.trajectory)
 with (
-    jobs.reporting(snakemake.log[0], "import") as progress,
+    jobs.reporting(snakemake.log[0], "import_files") as progress,
     atomic.atomic(output, folder=True) as folder,
     tempfile.TemporaryDirectory(dir=folder) as scratch,
 ):

@@ -1,11 +1,11 @@
 import json
 from typing import TYPE_CHECKING
 
-from memkern.base import archive, jobs
+from memkern.base import handover, jobs
 from memkern.base.errors import InputError
 from memkern.base.settings import ModelSettings
 from memkern.equation.plan import plan
-from memkern.frames import dataset
+from memkern.frames.dataset import Dataset
 from memkern.sources.files.formats import with_pmf_table
 
 if TYPE_CHECKING:
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 with jobs.reporting(snakemake.log[0], "plan"):
     try:
         settings = with_pmf_table(ModelSettings.of(json.loads(snakemake.params.settings)))
-        planned = plan(settings, dataset.load(snakemake.input.survey).survey, both_kinds=snakemake.params.main)
+        planned = plan(
+            settings, handover.load(snakemake.input.survey, Dataset).survey, both_kinds=snakemake.params.main
+        )
     except InputError as error:
         raise InputError(f"Model '{snakemake.wildcards.model}': {error}") from error
-    archive.save(snakemake.output[0], planned)
+    handover.save(snakemake.output[0], planned)

@@ -1,22 +1,23 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from memkern.base import jobs
+from memkern.base import handover, jobs
 from memkern.base.atomic import atomic
-from memkern.prediction import dynamics, embed
+from memkern.prediction import resimulate
+from memkern.prediction.embed import Embedding
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with (
-    jobs.reporting(snakemake.log[0], f"GLE, {snakemake.params.kind}") as progress,
+    jobs.reporting(snakemake.log[0], f"resimulate, {snakemake.params.kind}") as progress,
     atomic(snakemake.output[0], folder=True) as folder,
     ThreadPoolExecutor(snakemake.threads) as pool,
 ):
-    settings, system = snakemake.params, embed.load(snakemake.input.embedding)
-    frames = dynamics.frame_count(system, settings.time, settings.replicas)
+    settings, system = snakemake.params, handover.load(snakemake.input.embedding, Embedding)
+    frames = resimulate.frame_count(system, settings.time, settings.replicas)
     pending = [
-        pool.submit(dynamics.store, folder, system, settings.kind, frames, settings.seed, replica)
+        pool.submit(resimulate.store, folder, system, settings.kind, frames, settings.seed, replica)
         for replica in range(settings.replicas)
     ]
     for done, replica in enumerate(pending, start=1):

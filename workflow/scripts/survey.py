@@ -1,9 +1,9 @@
 import json
 from typing import TYPE_CHECKING
 
-from memkern.base import archive, jobs
+from memkern.base import handover, jobs
 from memkern.estimation.checks.data import check_data
-from memkern.frames.dataset import Source, Surveyed, stored_paths
+from memkern.frames.dataset import Dataset, Source, stored_paths
 from memkern.frames.survey import survey
 
 if TYPE_CHECKING:
@@ -14,4 +14,4 @@ with jobs.reporting(snakemake.log[0], "survey") as progress:
     source = Source(paths, **json.loads(snakemake.params.settings))
     runs = source.open()
     seen = survey(runs, snakemake.params.max_lag, snakemake.params.blocks, progress)
-    archive.save(snakemake.output[0], Surveyed(source, seen, check_data(runs, seen)))
+    handover.save(snakemake.output[0], Dataset(source, seen, check_data(runs, seen)))

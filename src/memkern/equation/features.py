@@ -13,6 +13,7 @@ from memkern.equation.basis.product import Basis, Jet, multiply
 from memkern.equation.forms import FORMS, Form, Term
 from memkern.frames.domain import Domain
 from memkern.numerics.columns import Columns, placed
+from memkern.numerics.least_squares import Projector
 
 
 def unique(*terms: Term) -> tuple[Term, ...]:
@@ -43,6 +44,7 @@ class Features:
             "basis": np.ones(self.basis.size),
             "coordinate": np.ones(len(self.domain)),
             "angle": np.ones(sum(axis.closed for axis in self.domain.axes)),
+            "residual": np.full(len(self.domain), (-1.0) ** self.form.target.order),
             "powers": powers,
             "phase": np.tile(powers, self.basis.size),
         }
@@ -56,13 +58,22 @@ class Features:
 
     def locate(self, terms: Iterable[Term], among: Sequence[Term]) -> Indices:
         """Where the columns of `terms` are among those of `among`."""
-        return np.concatenate([self.size(among[: among.index(term)]) + np.arange(self.size([term])) for term in terms])
+        return np.r_[:0, *(self.span([term], among) for term in terms)]
 
-    def tie(self, terms: Sequence[Term], force: Array) -> Array | None:
-        """A `Projector`'s `tie`: the weights that make the basis's vectors of these terms' columns.
+    def span(self, terms: Sequence[Term], among: Sequence[Term]) -> slice:
+        """The same for terms that follow each other there."""
+        start = self.size(among[: among.index(terms[0])])
+        return slice(start, start + self.size(terms))
 
-        `force` is the mean force's free fit, (p, n).
+    def projector(self, terms: Sequence[Term], gram: Array, free_force: Array) -> Projector:
+        """Least squares on the columns of these terms, tied into the basis's vectors.
+
+        `gram` is their Gram matrix, and `free_force` the mean force's fit before any tie, (p, n).
         """
+        return Projector.onto(gram, self._tie(terms, free_force))
+
+    def _tie(self, terms: Sequence[Term], force: Array) -> Array | None:
+        """The weights (n, columns, vectors) that make component i of each vector from the columns."""
         n, size = len(self.domain), self.basis.size
         if self.basis.tie == "free":
             return None

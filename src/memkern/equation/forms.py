@@ -12,7 +12,8 @@ class Term(NamedTuple):
     """The time derivative, of some order, of a family of functions of the state.
 
     The families: "basis" is h(x); "coordinate" is x; "angle" is those x that go round a circle;
-    "powers" is the monomials of v; "phase" is every h(x) times every monomial.
+    "powers" is the monomials of v; "phase" is every h(x) times every monomial; "residual" is u,
+    the target less the drift.
     """
 
     family: str
@@ -26,6 +27,7 @@ class Term(NamedTuple):
 POSITION = Term("basis")
 POWERS = Term("powers")
 PHASE = Term("phase")
+RESIDUAL = Term("residual")
 VELOCITY, ACCELERATION, JERK = (Term("coordinate", order) for order in (1, 2, 3))
 # The slope of a periodic function averages to zero, so on a circle h'(x) v cannot make even a constant kernel.
 FRICTION = (POSITION.rate, Term("angle", 1))

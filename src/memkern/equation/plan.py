@@ -5,17 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memkern.base import archive
 from memkern.base.arrays import Array
-from memkern.base.atomic import StrPath
 from memkern.base.errors import InputError
 from memkern.base.settings import ModelSettings
 from memkern.equation.basis import build, validation
-from memkern.equation.basis.axes import Fourier, Piecewise
 from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.forms import Term
-from memkern.frames.domain import Domain, Interval
 from memkern.frames.survey import Survey
 
 MAX_LAGS_TIMES_SIZE = 2_000_000
@@ -38,14 +34,6 @@ class Plan:
         """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
         same = np.outer(self.features.parity(left), self.features.parity(right)) > 0
         return products * same if self.reversible else products
-
-
-CLASSES = (Plan, Features, Basis, Piecewise, Fourier, Domain, Interval)
-
-
-def load(path: StrPath) -> Plan:
-    planned: Plan = archive.load(path, CLASSES)
-    return planned
 
 
 def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> Plan:

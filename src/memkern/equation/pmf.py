@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from memkern.base.arrays import Array
+from memkern.base.arrays import Array, Indices
 from memkern.equation.basis.product import Basis
 from memkern.frames.domain import Domain
 
@@ -28,18 +28,11 @@ def from_histogram(histograms: Array) -> Array:
 def from_force(
     domain: Domain, basis: Basis, force: Array, mass_basis: Basis, inverse_mass: Array, counts: Array
 ) -> Array:
-    """For each replicate, the W whose slope is -S^-1 (f - div S), with S(x) the mean of v v^T.
+    """The W whose slope is -S^-1 (f - div S), with S(x) the mean of v v^T: (replicates, cells).
 
-    The slope is taken between neighbouring cells. On a line it is summed; on a circle or in
-    several variables no W has it exactly, and this is the least-squares one, weighted by the data.
+    `force` is (replicates, p, n), `inverse_mass` (replicates, splines, n, n), and `counts` the frames in each cell.
     """
-    n, cells = len(domain), np.arange(len(counts)).reshape(domain.shape)
-    pairs, shifts = [], []
-    for i, axis in enumerate(domain.axes):
-        pair = np.array([cells, np.roll(cells, -1, axis=i)]).take(range(cells.shape[i] - (not axis.closed)), axis=i + 1)
-        pairs.append(pair.reshape(2, -1))
-        shifts.append(np.outer(np.eye(n)[i] * (axis.high - axis.low) / cells.shape[i], np.ones(pair[0].size)))
-    (first, second), shift = np.hstack(pairs), np.hstack(shifts)
+    n, (first, second, shift) = len(domain), _neighbours(domain)
     x = domain.grid[:, first] + shift / 2
     sampled = np.minimum(counts[first], counts[second])
     shapes, mass_shapes = basis.dense(x), mass_basis.dense(x)
@@ -47,14 +40,37 @@ def from_force(
     rises = np.zeros((len(first), len(force)))
     for replicate, (pull, spread) in enumerate(zip(force, inverse_mass, strict=True)):
         local = np.tensordot(mass_shapes, spread, (0, 0))
-        net = shapes.T @ pull - np.tensordot(mass_slopes, spread, ((0, 1), (2, 0)))
+        divergence = np.tensordot(mass_slopes, spread, ((0, 1), (2, 0)))
+        net = shapes.T @ pull - divergence
         known = (np.linalg.eigvalsh(local)[:, 0] > 0) & ((sampled > 0) | (n == 1))
-        rises[known, replicate] = -np.sum(
-            np.linalg.solve(local[known], net[known, :, None])[..., 0] * shift.T[known], axis=1
-        )
+        slope = -np.linalg.solve(local[known], net[known, :, None])[..., 0]
+        rises[known, replicate] = np.sum(slope * shift.T[known], axis=1)
+    energy = _integrated(first, second, rises, counts)
+    return _levelled(np.where((counts > 0) | (n == 1), energy, np.nan), counts)
+
+
+def _neighbours(domain: Domain) -> tuple[Indices, Indices, Array]:
+    """Every two cells that touch, and the step from the first one's centre to the second's, (n, pairs)."""
+    cells, pairs, shifts = np.arange(np.prod(domain.shape)).reshape(domain.shape), [], []
+    for i, axis in enumerate(domain.axes):
+        with_next = np.array([cells, np.roll(cells, -1, axis=i)])
+        pair = with_next.take(range(cells.shape[i] - (not axis.closed)), axis=i + 1).reshape(2, -1)
+        step = np.eye(len(domain))[i] * (axis.high - axis.low) / cells.shape[i]
+        pairs.append(pair)
+        shifts.append(np.outer(step, np.ones(pair.shape[1])))
+    first, second = np.hstack(pairs)
+    return first, second, np.hstack(shifts)
+
+
+def _integrated(first: Indices, second: Indices, rises: Array, counts: Array) -> Array:
+    """The W, (replicates, cells), with W[second] - W[first] = rises, (pairs, replicates).
+
+    On a line the rises are summed. On a circle or in several variables no W has them exactly, and
+    this is the least-squares one, weighted by the data.
+    """
     identity = sparse.eye_array(len(counts), format="csr")
     difference = identity[second] - identity[first]
-    weighted = difference.T @ sparse.diags_array(np.sqrt(sampled) + 1e-3)
+    weighted = difference.T @ sparse.diags_array(np.sqrt(np.minimum(counts[first], counts[second])) + 1e-3)
     anchor = identity[[counts.argmax()]]
-    energy = splu((weighted @ difference + anchor.T @ anchor).tocsc()).solve(weighted @ rises).T
-    return _levelled(np.where((counts > 0) | (n == 1), energy, np.nan), counts)
+    normal = weighted @ difference + anchor.T @ anchor
+    return np.asarray(splu(normal.tocsc()).solve(weighted @ rises).T)

@@ -9,21 +9,22 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import RegularGridInterpolator
 
 from memkern.base.arrays import Array
-from memkern.base.errors import InputError
+from memkern.base.errors import Finding, InputError
 from memkern.equation import pmf
 from memkern.equation.basis.product import Basis
 from memkern.equation.forms import PHASE, POSITION, Form, Term
 from memkern.equation.plan import Plan
 from memkern.frames.domain import Domain
 from memkern.numerics.jackknife import Statistic
+from memkern.numerics.least_squares import Projector
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
-    """What the data gave. Every array's first axis is the jackknife's: all blocks, then all but each.
+class StaticFit:
+    """What the sums at lag 0 give. Every array's first axis is the jackknife's: all blocks, then all but each.
 
-    Below, p counts the basis functions, m the memory features M, and n the variables; w is the
-    observable whose rate is the target, and u the target less the drift.
+    Below, p counts the basis functions and n the variables; w is the observable whose rate is
+    the target, and u the target less the drift.
     """
 
     frames: Array  # ()
@@ -33,13 +34,24 @@ class Coefficients:
     inverse_mass: Array  # (functions of the mass basis, n, n)
     velocity_variance: Array  # (n, n)
     drift: Array  # (drift features, n)
+    observable: Array  # <w w^T>
+    residual: Array  # <u u^T>
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryFit:
+    """What the lagged sums give, likewise; m counts the memory features M."""
+
     kernel: Array  # (lags + 1, m, n)
     other_kind: Array  # the same from the other kind of Volterra equation, or empty
     delta: Array  # (m, n), the instantaneous friction
     gram: Array  # <M M^T>
     overlap: Array  # <w M^T>
-    observable: Array  # <w w^T>
-    residual: Array  # <u u^T>
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(MemoryFit, StaticFit):
+    """All that the data gave."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,7 @@ class Solution:
     plan: Plan
     coefficients: Coefficients
     kT: float
+    findings: tuple[Finding, ...] = ()
 
     @property
     def domain(self) -> Domain:
@@ -75,8 +88,14 @@ class Solution:
 
     @cached_property
     def integrals(self) -> Array:
+        """The friction's coefficients: delta plus the kernel's integral from 0, shaped as the kernel's."""
         running = cumulative_trapezoid(self.coefficients.kernel, dx=self.plan.dt, axis=1, initial=0)
         return np.asarray(running + self.coefficients.delta[:, None])
+
+    def memory_projector(self, replicate: int) -> Projector:
+        """Least squares on the memory features."""
+        fit = self.coefficients
+        return self.plan.features.projector(self.form.memory, fit.gram[replicate], fit.free_force[replicate])
 
     def across(self, tail: float, count: int, axis: int = 0) -> Array:
         """Even values of one variable, leaving out this share of the data at each end."""
@@ -111,7 +130,10 @@ class Solution:
         return self.plan.features.dense(terms, motion) * (1 if anywhere else self._inside(motion[0]))
 
     def kernel(self, t: Array, x: Array, stack: Array | None = None) -> Statistic:
-        """(t, x, n, n), or (t, x, n, 1) for memory in position alone. `stack` replaces the coefficients."""
+        """K_ij(t, x) = sum_k K_ki(t) dM_k/dv_j: (t, x, n, n). `stack` replaces the coefficients K_ki.
+
+        For memory in position alone it is sum_k K_ki(t) M_k(x), and (t, x, n, 1).
+        """
         order, still = self.form.kernel_order, np.zeros_like(x)
         if order == 0:
             shapes = self._columns(self.form.memory, [x])[..., None]
@@ -128,20 +150,23 @@ class Solution:
         return self.kernel(t, x, self.integrals)
 
     def mean_kernel(self, t: Array, stack: Array | None = None) -> Statistic:
-        """The constant kernel that is nearest on the data: (t, n, n)."""
+        """The constant kernel that is nearest on the data, (<w w^T>^-1 <w M^T> K(t))^T: (t, n, n)."""
         weights = np.linalg.solve(self.coefficients.observable, self.coefficients.overlap)
         stack = self.coefficients.kernel if stack is None else stack
         return self.in_time((weights[:, None] @ stack).swapaxes(2, 3), t)
 
     def memory(self, t: Array, motion: Sequence[Array]) -> Statistic:
+        """sum_k K_k(t) M_k at these states: (t, states, n)."""
         columns = self._columns(self.form.memory, motion)
         return self.in_time(self.coefficients.kernel, t).map(lambda each: columns.T @ each)
 
     def drift(self, motion: Sequence[Array]) -> Statistic:
+        """The form's term without memory at these states: (states, n)."""
         columns = self._columns(self.form.drift, motion)
         return self.replicates(self.coefficients.drift).map(lambda each: columns.T @ each)
 
     def _expansion(self, basis: Basis, stack: Array, x: Array) -> Statistic:
+        """sum_k c_k h_k(x), for coefficients (replicates, p, ...): (points, ...)."""
         shapes = basis.dense(self.domain.wrap(x)) * self._inside(x)
         return self.replicates(stack).map(lambda each: np.tensordot(shapes, each, (0, 0)))
 
@@ -152,6 +177,8 @@ class Solution:
         return self._expansion(self.mass_basis, self.coefficients.inverse_mass, x)
 
     def mass(self, x: Array) -> Statistic:
+        """kT <v v^T>^-1: (points, n, n)."""
+
         def invert(spread: Array) -> Array:
             mass, known = np.full_like(spread, np.nan), np.linalg.eigvalsh(np.nan_to_num(spread))[:, 0] > 0
             mass[known] = self.kT * np.linalg.inv(spread[known])

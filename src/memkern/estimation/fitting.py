@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,9 @@ from memkern.base.errors import Finding, warn
 from memkern.base.settings import FitSettings
 from memkern.equation.plan import Plan, plan
 from memkern.equation.solution import Solution
-from memkern.estimation import mean_force, stored_sums
+from memkern.estimation import kernel, lagged_sums, mean_force, stored_sums
 from memkern.estimation.checks import result
 from memkern.estimation.checks.data import check_data
-from memkern.estimation.kernel import solve
-from memkern.estimation.lagged_sums import correlate
 from memkern.estimation.model import Model
 from memkern.frames.blocks import Block
 from memkern.frames.inputs import as_runs
@@ -56,22 +55,24 @@ def fit(
     runs = [run.thinned(options.stride, options.discard) for run in runs]
     seen = survey(runs, options.max_lag, options.blocks)
     solution = estimate(plan(settings, seen), runs, seen.blocks, options.kT)
-    fitted = judged(solution, seen, check_data(runs, seen))
-    warn(fitted.warnings)
-    return fitted
+    solution = judged(solution, seen, check_data(runs, seen))
+    warn(solution.findings)
+    return Model(solution)
 
 
-def judged(solution: Solution, seen: Survey, about_data: Iterable[Finding]) -> Model:
+def judged(solution: Solution, seen: Survey, about_data: Iterable[Finding]) -> Solution:
     """With those findings about the data that bear on this model, and its own."""
     kept = (finding for finding in about_data if finding.code != "white_noise" or not solution.form.instantaneous)
-    return Model(solution, (*kept, *result.check(solution, seen)))
+    return replace(solution, findings=(*kept, *result.check(solution, seen)))
 
 
 def estimate(planned: Plan, runs: Sequence[Trajectory], division: Sequence[Block], kT: float = 1.0) -> Solution:
-    projected = mean_force.conclude(planned, [mean_force.project(planned, runs, block) for block in division])
-    sums_of = partial(correlate, planned, projected["drift"][0], runs)
+    static = mean_force.conclude(planned, [mean_force.measure(planned, runs, block) for block in division])
+    measure = partial(lagged_sums.measure, planned, static.drift[0], runs)
     if 8 * planned.features.size(planned.features.form.memory) ** 2 * planned.lags * len(division) < IN_MEMORY:
-        return solve(planned, projected, list(map(sums_of, division)), kT)
-    with tempfile.TemporaryDirectory(prefix="memkern-") as folder:
-        stored_sums.store(Path(folder, "sums"), sums_of, division)
-        return solve(planned, projected, stored_sums.StoredSums([Path(folder, "sums")], len(division)), kT)
+        return kernel.solve(planned, static, list(map(measure, division)), kT)
+    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
+        stored_sums.store(folder := Path(scratch, "sums"), measure, division)
+        return kernel.solve(
+            planned, static, stored_sums.StoredSums(lagged_sums.KernelSums, [folder], len(division)), kT
+        )

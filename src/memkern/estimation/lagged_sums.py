@@ -1,12 +1,17 @@
-"""Lagged sums of some columns with the memory features M and with u, the target less the drift."""
+"""The second pass: sums of some columns F, now, times the memory features M and the residual u, later.
 
-from collections.abc import Mapping, Sequence
+u is the target less the drift that all the data gave. A jackknife replicate has a drift of its
+own, so the sums also hold what is needed to move u to another drift afterwards.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base.arrays import Array, Sums
+from memkern.base.arrays import Array
 from memkern.equation.features import unique
-from memkern.equation.forms import Term
+from memkern.equation.forms import RESIDUAL, Term
 from memkern.equation.plan import Plan
 from memkern.frames import kinematics
 from memkern.frames.blocks import Block
@@ -14,81 +19,119 @@ from memkern.frames.survey import SPARE_LAGS
 from memkern.frames.trajectory import Trajectory
 from memkern.numerics.columns import Columns, combine
 from memkern.numerics.correlation import Correlator, products
-from memkern.numerics.jackknife import accumulate
 
 
-def evaluate(plan: Plan, drift: Array, motion: Sequence[Array], *extra: Term) -> tuple[dict[Term, Columns], Array]:
-    """The form's columns on some frames, and u, as (n, frames)."""
-    form = plan.features.form
-    columns = plan.features.evaluate(unique(form.target, *form.drift, *form.memory, *extra), motion)
-    return columns, columns[form.target].values - combine([columns[term] for term in form.drift], drift)
-
-
-def _right(plan: Plan) -> tuple[Term, ...]:
-    """What follows u on the right of the correlations.
-
-    A jackknife replicate has a drift of its own, and so needs the correlations with the drift's
-    features. If their rates are among the memory features, those follow by integration.
-    """
-    form = plan.features.form
-    return unique(*form.memory, *(term for term in form.drift if term.rate not in form.memory))
-
-
+@dataclass(frozen=True, eq=False)
 class LaggedSums:
-    """For one block. The columns are u, then `_right`, then extra ones; the left ones are u or M, and the extra."""
-
-    def __init__(self, plan: Plan, lags: int, extra: Array, left: str, reversible: bool) -> None:
-        """`extra` holds the parities of the extra columns, and `left` is "residual", "memory" or "extra"."""
-        features, n = plan.features, len(plan.features.domain)
-        self.plan, self.left = plan, left
-        shared = features.parity([features.form.target, *_right(plan)])
-        first = {"residual": range(n), "memory": range(n, n + features.size(features.form.memory)), "extra": []}[left]
-        rows = np.r_[first, len(shared) + np.arange(len(extra))].astype(np.intp)
-        parity = np.r_[shared, extra]
-        self.correlator = Correlator(lags, parity, rows, np.arange(len(shared)), reversible)
-        self.kept = (np.outer(parity[rows], features.parity(features.form.drift)) > 0) | (not reversible)
-        self.with_drift = np.zeros(self.kept.shape)
-
-    def add(self, columns: Mapping[Term, Columns], residual: Array, extra: Sequence[Columns], history: int) -> None:
-        form, u = self.plan.features.form, Columns.of(residual)
-        self.correlator.add([u, *(columns[term] for term in _right(self.plan)), *extra], history)
-        first = {"residual": [u], "memory": [columns[term] for term in form.memory], "extra": []}[self.left]
-        if self.kept.any():
-            self.with_drift += self.kept * products([*first, *extra], [columns[term] for term in form.drift], history)
-
-    def sums(self) -> Sums:
-        lagged, pairs = self.correlator.sums()
-        return {"lagged": lagged, "pairs": pairs, "with_drift": self.with_drift}
+    lagged: Array  # F(0) times each column of `_later` at t: (F, later, lags + 1)
+    pairs: Array  # of frames in those sums: (lags + 1,)
+    with_drift: Array  # F(0) times the drift's features at lag 0: (F, drift features)
 
 
-def means(plan: Plan, sums: Sums, shift: Array) -> tuple[Array, Array]:
-    """<left M(t)^T> and <left u(t)^T>, lags first, for a drift whose coefficients are larger by `shift`."""
-    features, form, right, n = plan.features, plan.features.form, _right(plan), len(plan.features.domain)
-    lagged = sums["lagged"] / sums["pairs"]
-    residual = lagged[:, :n].copy()
-    for term in (term for term in form.drift if features.size([term])):
-        own = features.locate([term], form.drift)
-        at = n + features.locate([term if term in right else term.rate], right)
-        change = shift[own].T @ lagged[:, at[0] : at[-1] + 1]
-        if term not in right:
-            change = plan.dt * (np.cumsum(change, axis=-1) - (change + change[..., :1]) / 2)
-            change += (sums["with_drift"][:, own] @ shift[own] / sums["pairs"][0])[..., None]
-        residual -= change
-    return lagged[:, n : n + features.size(form.memory)].transpose(2, 0, 1), residual.transpose(2, 0, 1)
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """The means of `LaggedSums`, for one replicate."""
+
+    memory: Array  # <F M(t)^T>: (lags + 1, F, m)
+    residual: Array  # <F u(t)^T> with the replicate's own drift: (lags + 1, F, n)
+    drift_change: Array  # what that drift took off `residual`
 
 
-def correlate(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) -> Sums:
-    """The pass over one block that the Volterra equations need."""
-    features, lags, form = plan.features, plan.lags + SPARE_LAGS, plan.features.form
-    rates = form.rates if plan.both_kinds or plan.solver == "second_kind" else ()
-    lagged = LaggedSums(plan, lags, features.parity(rates), "memory", plan.reversible)
-    sums = Sums()
-    for window in kinematics.windows(runs, block, lagged.correlator.core, lags, form.order):
-        columns, residual = evaluate(plan, drift, window.motion, form.observable, *form.rates)
-        lagged.add(columns, residual, [columns[term] for term in rates], window.history)
-        instant = {
-            "rates": products([columns[term] for term in form.rates], [Columns.of(residual)], window.history),
-            "overlap": products([columns[form.observable]], [columns[term] for term in form.memory], window.history),
-        }
-        accumulate(sums, instant)
-    return sums | lagged.sums()
+@dataclass(frozen=True, eq=False)
+class KernelSums:
+    """All that the Volterra equations need."""
+
+    lagged: LaggedSums  # F is M, followed by dM/dt if the second kind is solved
+    rates: Array  # dM/dt u^T at lag 0: (m, n)
+    overlap: Array  # w M^T at lag 0: (n, m)
+
+
+def evaluate(plan: Plan, drift: Array, motion: Sequence[Array], *more: Term) -> dict[Term, Columns]:
+    """The form's columns on some frames, with u for these coefficients of the drift."""
+    form = plan.features.form
+    columns = plan.features.evaluate(unique(form.target, *form.drift, *form.memory, *more), motion)
+    fitted = combine([columns[term] for term in form.drift], drift)
+    return columns | {RESIDUAL: Columns.of(columns[form.target].values - fitted)}
+
+
+def _later(plan: Plan) -> tuple[Term, ...]:
+    """u, M, and those of the drift's features whose correlations do not follow from M's by integration."""
+    form = plan.features.form
+    return unique(RESIDUAL, *form.memory, *(term for term in form.drift if term.rate not in form.memory))
+
+
+class Accumulator:
+    """Gathers the `LaggedSums` of one block, window by window.
+
+    F is the columns of the terms `now`, which are u or M, followed by further columns with the
+    parities `extra`. If `reversible`, the sums are averaged with those of the reversed series.
+    """
+
+    def __init__(self, plan: Plan, lags: int, now: Sequence[Term], extra: Array, reversible: bool) -> None:
+        features = plan.features
+        self._now, self._later, self._drift = now, _later(plan), features.form.drift
+        # The engine sees one set of columns: the later ones, then the extra ones.
+        parity = np.r_[features.parity(self._later), extra]
+        later_columns = np.arange(features.size(self._later))
+        extra_columns = np.arange(len(later_columns), len(parity))
+        now_columns = np.r_[features.locate(now, self._later), extra_columns]
+        self._correlator = Correlator(lags, parity, now_columns, later_columns, reversible)
+        self.core = self._correlator.core
+        # At lag 0, reversal cancels the product of an even column with an odd one.
+        same_parity = np.outer(parity[now_columns], features.parity(self._drift)) > 0
+        self._survives = same_parity if reversible else np.ones_like(same_parity)
+        self._with_drift = np.zeros(same_parity.shape)
+
+    def add(self, columns: Mapping[Term, Columns], extra: Sequence[Columns], history: int) -> None:
+        now, later, drift = ([columns[term] for term in terms] for terms in (self._now, self._later, self._drift))
+        self._correlator.add([*later, *extra], history)
+        if self._survives.any():
+            self._with_drift += self._survives * products([*now, *extra], drift, history)
+
+    def sums(self) -> LaggedSums:
+        return LaggedSums(*self._correlator.sums(), self._with_drift)
+
+
+def correlations(plan: Plan, sums: LaggedSums, shift: Array) -> Correlations:
+    """For a drift whose coefficients are larger by `shift`, (drift features, n).
+
+    With the drift's features D, <F u(t)^T> falls by <F D(t)^T> shift.
+    """
+    features, later = plan.features, _later(plan)
+    means = sums.lagged / sums.pairs
+    memory = means[:, features.span(features.form.memory, later)]
+    residual = means[:, features.span([RESIDUAL], later)]
+    change = sum(_drift_changes(plan, sums, means, shift), np.zeros_like(residual))
+    return Correlations(*(np.moveaxis(part, -1, 0) for part in (memory, residual - change, change)))
+
+
+def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> Iterator[Array]:
+    """<F D(t)^T> shift for each term D of the drift: (F, n, lags + 1).
+
+    Where dD/dt is among the memory features, <F D(t)^T> is <F D(0)^T> plus the integral of <F dD/dt^T>.
+    """
+    features, later = plan.features, _later(plan)
+    for term in features.form.drift:
+        own = features.span([term], features.form.drift)
+        if term in later:
+            yield shift[own].T @ means[:, features.span([term], later)]
+        else:
+            rate = shift[own].T @ means[:, features.span([term.rate], later)]
+            integral = plan.dt * (np.cumsum(rate, axis=-1) - (rate + rate[..., :1]) / 2)
+            start = sums.with_drift[:, own] @ shift[own] / sums.pairs[0]
+            yield integral + start[..., None]
+
+
+def measure(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) -> KernelSums:
+    """The pass over one block."""
+    form, lags = plan.features.form, plan.lags + SPARE_LAGS
+    lagged_rates = form.rates if plan.both_kinds or plan.solver == "second_kind" else ()
+    accumulator = Accumulator(plan, lags, form.memory, plan.features.parity(lagged_rates), plan.reversible)
+    m, n = plan.features.size(form.memory), len(plan.features.domain)
+    rates, overlap = np.zeros((m, n)), np.zeros((n, m))
+    for window in kinematics.windows(runs, block, accumulator.core, lags, form.order):
+        columns = evaluate(plan, drift, window.motion, form.observable, *form.rates)
+        accumulator.add(columns, [columns[term] for term in lagged_rates], window.history)
+        rates += products([columns[term] for term in form.rates], [columns[RESIDUAL]], window.history)
+        overlap += products([columns[form.observable]], [columns[term] for term in form.memory], window.history)
+    return KernelSums(accumulator.sums(), rates, overlap)

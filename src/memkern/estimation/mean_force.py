@@ -1,19 +1,21 @@
-"""Sums at lag 0, and the least-squares fits that they give: mean force, drift and mass."""
+"""The first pass: sums at lag 0, and the least-squares fits that they give for mean force, drift and mass."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base.arrays import Array, Sums
+from memkern.base.arrays import Array
 from memkern.equation.features import unique
 from memkern.equation.forms import ACCELERATION, POSITION, Term
 from memkern.equation.plan import Plan
+from memkern.equation.solution import StaticFit
 from memkern.frames import kinematics
 from memkern.frames.blocks import Block
 from memkern.frames.trajectory import Trajectory
 from memkern.numerics.columns import Columns
 from memkern.numerics.correlation import products
-from memkern.numerics.jackknife import accumulate, replicates, stacked
+from memkern.numerics.jackknife import replicates, stacked, total
 from memkern.numerics.least_squares import Projector
 
 # Under white noise, finite differences lose a share of order (friction dt) of v v^T, both in the mass and
@@ -21,60 +23,79 @@ from memkern.numerics.least_squares import Projector
 SMEARING = {0: (1 / 2, 1 / 4), 1: (0, 1 / 2), 2: (0, 0)}
 
 
+@dataclass(frozen=True, eq=False)
+class StaticSums:
+    """Over frames. The g are the splines of the mass."""
+
+    frames: Array  # ()
+    histogram: Array  # (cells,)
+    products: Array  # of every two columns of `_terms`
+    mass: Array  # g v v^T: (splines, n * n)
+    mass_gram: Array  # g g^T
+
+
 def _terms(plan: Plan) -> tuple[Term, ...]:
     form = plan.features.form
     return unique(POSITION, ACCELERATION, form.observable, form.target, *form.drift)
 
 
-def project(plan: Plan, runs: Sequence[Trajectory], block: Block) -> Sums:
+def measure(plan: Plan, runs: Sequence[Trajectory], block: Block) -> StaticSums:
     """The pass over one block."""
-    features, terms, sums = plan.features, _terms(plan), Sums()
-    size = 2**14 if features.size(terms) < 100 else 2**12
-    for window in kinematics.windows(runs, block, size, order=features.form.order):
-        columns = list(features.evaluate(terms, window.motion).values())
-        x, v = features.domain.wrap(window.motion[0]), window.motion[1]
-        part = {"frames": np.array(x.shape[1]), "histogram": features.domain.histogram(x)}
-        splines = columns[0]
-        if plan.mass_basis:
-            index, values = plan.mass_basis.along(x)
-            splines = Columns(index, values[0], plan.mass_basis.size)
-            part["mass_gram"] = products([splines], [splines])
-        squares, part["products"] = v[:, None] * v, products(columns, columns)
-        if features.form.instantaneous:
-            kick = plan.dt * window.motion[2]
-            in_mass, in_force = SMEARING[max(runs[0].orders)]
-            squares += in_mass * kick[:, None] * kick
-            slopes = features.evaluate([POSITION.rate], [x, kick])[POSITION.rate]
-            pull = np.ix_(features.locate([POSITION], terms), features.locate([ACCELERATION], terms))
-            part["products"][pull] -= in_force * products([slopes], [Columns.of(kick)])
-        accumulate(sums, part | {"mass": products([splines], [Columns.of(squares.reshape(len(v) ** 2, -1))])})
-    return sums
+    size = 2**14 if plan.features.size(_terms(plan)) < 100 else 2**12
+    windows = kinematics.windows(runs, block, size, order=plan.features.form.order)
+    return total(_window(plan, window.motion, max(runs[0].orders)) for window in windows)
 
 
-def conclude(plan: Plan, blocks: Iterable[Sums]) -> Sums:
-    """The fits of every jackknife replicate, under the names that they have in `Coefficients`."""
+def _window(plan: Plan, motion: Sequence[Array], highest_given: int) -> StaticSums:
+    features, terms = plan.features, _terms(plan)
+    x, v = features.domain.wrap(motion[0]), motion[1]
+    columns = list(features.evaluate(terms, motion).values())
+    pairs = products(columns, columns)
+    squares = v[:, None] * v
+    basis = features.span([POSITION], terms)
+    if features.form.instantaneous:
+        in_mass, in_force = SMEARING[highest_given]
+        kick = plan.dt * motion[2]
+        slopes = features.evaluate([POSITION.rate], [x, kick])[POSITION.rate]
+        squares += in_mass * kick[:, None] * kick
+        pairs[basis, features.span([ACCELERATION], terms)] -= in_force * products([slopes], [Columns.of(kick)])
+    splines, mass_gram = columns[0], pairs[basis, basis]
+    if plan.mass_basis:
+        index, values = plan.mass_basis.along(x)
+        splines = Columns(index, values[0], plan.mass_basis.size)
+        mass_gram = products([splines], [splines])
+    mass = products([splines], [Columns.of(squares.reshape(len(v) ** 2, -1))])
+    return StaticSums(np.array(x.shape[1]), features.domain.histogram(x), pairs, mass, mass_gram)
+
+
+def conclude(plan: Plan, blocks: Iterable[StaticSums]) -> StaticFit:
+    """The fits of every jackknife replicate."""
     return stacked(_estimate(plan, sums) for sums in replicates(blocks))
 
 
-def _estimate(plan: Plan, sums: Sums) -> Sums:
+def _estimate(plan: Plan, sums: StaticSums) -> StaticFit:
+    """Three sets of normal equations, with the basis h and the drift's features D.
+
+    <h h^T> force = <h a^T>,  <D D^T> drift = <D target^T>,  <g g^T> inverse_mass = <g v v^T>.
+    """
     features, form, terms, n = plan.features, plan.features.form, _terms(plan), len(plan.features.domain)
-    means = plan.with_reversal(sums["products"] / sums["frames"], terms, terms)
+    means = plan.with_reversal(sums.products / sums.frames, terms, terms)
 
     def mean(left: Sequence[Term], right: Sequence[Term]) -> Array:
-        return means[features.locate(left, terms)[:, None], features.locate(right, terms)]
+        return means[np.ix_(features.locate(left, terms), features.locate(right, terms))]
 
-    gram, pull, push = mean([POSITION], [POSITION]), mean([POSITION], [ACCELERATION]), mean(form.drift, [form.target])
+    gram, pull = mean([POSITION], [POSITION]), mean([POSITION], [ACCELERATION])
     free_force = Projector.onto(gram).fit(pull)
-    drift = Projector.onto(mean(form.drift, form.drift), features.tie(form.drift, free_force)).fit(push)
-    mass_gram = sums["mass_gram"] if plan.mass_basis else gram * sums["frames"]
-    return {
-        "frames": sums["frames"],
-        "histogram": sums["histogram"],
-        "free_force": free_force,
-        "force": Projector.onto(gram, features.tie([POSITION], free_force)).fit(pull),
-        "inverse_mass": Projector.onto(mass_gram).fit(sums["mass"]).reshape(-1, n, n),
-        "velocity_variance": sums["mass"].sum(axis=0).reshape(n, n) / sums["frames"],  # the splines sum to one
-        "drift": drift,
-        "observable": mean([form.observable], [form.observable]),
-        "residual": mean([form.target], [form.target]) - drift.T @ push,
-    }
+    push = mean(form.drift, [form.target])
+    drift = features.projector(form.drift, mean(form.drift, form.drift), free_force).fit(push)
+    return StaticFit(
+        frames=sums.frames,
+        histogram=sums.histogram,
+        force=features.projector([POSITION], gram, free_force).fit(pull),
+        free_force=free_force,
+        inverse_mass=Projector.onto(sums.mass_gram).fit(sums.mass).reshape(-1, n, n),
+        velocity_variance=sums.mass.sum(axis=0).reshape(n, n) / sums.frames,  # the splines sum to one
+        drift=drift,
+        observable=mean([form.observable], [form.observable]),
+        residual=mean([form.target], [form.target]) - drift.T @ push,
+    )

@@ -8,17 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from memkern.base import archive
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
-from memkern.equation import plan
-from memkern.equation.solution import Coefficients, Solution
-from memkern.estimation import noise_series
+from memkern.equation.solution import Solution
+from memkern.estimation import model_file, noise_series
 from memkern.frames.inputs import as_runs, holds_one_run
-from memkern.frames.trajectory import Trajectory
-
-FILE = "model.npz"
+from memkern.frames.trajectory import Trajectory, at_step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,12 +27,16 @@ class Model:
     """
 
     _solution: Solution
-    warnings: tuple[Finding, ...] = ()
 
     def __repr__(self) -> str:
         features = self._solution.plan.features
         ranges = ", ".join(f"{axis.name} in [{axis.low:.4g}, {axis.high:.4g}]" for axis in features.domain.axes)
         return f"<Model {features.form_name}: {ranges}, {self.size} functions, t <= {self.times[-1]:g}>"
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """Reasons for distrust, each with a `code` and a `message`."""
+        return self._solution.findings
 
     @property
     def dt(self) -> float:
@@ -135,7 +135,7 @@ class Model:
 
     def save(self, folder: StrPath) -> None:
         """Write `model.npz` into a folder, for `memkern.load`."""
-        archive.save(Path(folder) / FILE, self)
+        model_file.save(Path(folder) / model_file.FILE, self._solution)
 
     def _points(self, x: ArrayLike) -> Array:
         n, points = len(self._solution.domain), np.asarray(x, float)
@@ -147,15 +147,16 @@ class Model:
         return [self._points(part) for part in np.broadcast_arrays(*motion)]
 
 
+def solution_of(model: Model) -> Solution:
+    """The way in for a public function that is given a model. All other code passes solutions on."""
+    return model._solution
+
+
 def like(solution: Solution, runs: Any) -> list[Trajectory]:
     """Trajectories for a model. Arrays are taken to have its time step; others are thinned to it."""
     dt = solution.plan.dt
     found = as_runs(runs, default_dt=dt, period=[axis.period for axis in solution.domain.axes])
-    thinned = [run.thinned(max(round(dt / run.dt), 1)) for run in found]
-    for run in thinned:
-        if not np.isclose(run.dt, dt, rtol=1e-4, atol=0):
-            raise InputError(f"The time step of {run.label} does not divide the model's, {dt:g}. Fit it anew.")
-    return thinned
+    return [at_step(run, dt, "the model") for run in found]
 
 
 def _times(t: ArrayLike) -> Array:
@@ -169,11 +170,4 @@ def _trim(array: Array, kept: int) -> Array:
 
 def load(folder: StrPath) -> Model:
     """The model that a study or `Model.save` stored in a folder, such as results/lj_dimer/splines."""
-    path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    if not path.exists():
-        stored = ", ".join(str(file.parent) for file in sorted(Path(folder).glob(f"*/{FILE}")))
-        raise InputError(f"{folder} holds no {FILE}. Give a model's folder, such as {stored or 'results/NAME/MODEL'}.")
-    model = archive.load(path, (Model, Solution, Coefficients, Finding, *plan.CLASSES))
-    if not isinstance(model, Model):
-        raise InputError(f"{path} is not a model. Give a model's folder, such as results/NAME/MODEL.")
-    return model
+    return Model(model_file.load(folder))

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Generic, TypeVar
 
-from memkern.base import archive
-from memkern.base.arrays import Sums
+from memkern.base import handover
 from memkern.base.atomic import StrPath, atomic
 from memkern.base.errors import InputError
 from memkern.frames.blocks import Block
+
+Sums = TypeVar("Sums")
 
 
 def store(
@@ -23,14 +25,15 @@ def store(
     numbers = range(batch, len(blocks), batches)
     with atomic(folder, folder=True) as partial:
         for done, number in enumerate(numbers, start=1):
-            archive.save(partial / f"{number}.npz", sums_of(blocks[number]))
+            handover.save(partial / f"{number}.npz", sums_of(blocks[number]))
             progress(done / len(numbers))
 
 
 @dataclass(frozen=True)
-class StoredSums:
+class StoredSums(Generic[Sums]):
     """The sums of `count` blocks, from the folder of each batch."""
 
+    kind: type[Sums]
     folders: Sequence[StrPath]
     count: int
 
@@ -39,4 +42,4 @@ class StoredSums:
             path = Path(self.folders[number % len(self.folders)]) / f"{number}.npz"
             if not path.exists():
                 raise InputError(f"{path} is missing. Delete its folder, and run the study again.")
-            yield archive.load(path)
+            yield handover.load(path, self.kind)

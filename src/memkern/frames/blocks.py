@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from memkern.base.arrays import Indices
+
 Piece = tuple[int, int, int]  # trajectory, first frame, end
 Block = tuple[Piece, ...]
 
@@ -15,18 +17,22 @@ LAGS_PER_BLOCK = 5
 def divide(lengths: Sequence[int], lags: int, count: int = BLOCKS) -> tuple[Block, ...]:
     """Up to `count` blocks of about equal size, made of whole trajectories where there are enough."""
     ends = np.cumsum([0, *lengths])
-    if 2 * len(lengths) >= count and max(lengths) * len(lengths) <= 2 * ends[-1]:
+    frames = ends[-1]
+    enough, alike = 2 * len(lengths) >= count, max(lengths) * len(lengths) <= 2 * frames
+    if enough and alike:
         count = min(count, len(lengths))
-    count = max(2, min(count, ends[-1] // (LAGS_PER_BLOCK * lags)))
+    count = max(2, min(count, frames // (LAGS_PER_BLOCK * lags)))
     cuts = set()
-    for cut in np.linspace(0, ends[-1], count + 1).round().astype(int):
+    for cut in np.linspace(0, frames, count + 1).round().astype(int):
         nearest = ends[np.abs(ends - cut).argmin()]
-        cuts.add(nearest if abs(nearest - cut) <= 0.5 * ends[-1] / count else cut)
+        cuts.add(nearest if abs(nearest - cut) <= 0.5 * frames / count else cut)
+    return tuple(_pieces(ends, start, stop) for start, stop in pairwise(sorted(cuts)))
+
+
+def _pieces(ends: Indices, start: int, stop: int) -> Block:
+    """A range of frames, counted through all trajectories, as a range in each that it touches."""
     return tuple(
-        tuple(
-            (run, int(max(start, first) - first), int(min(stop, end) - first))
-            for run, (first, end) in enumerate(pairwise(ends))
-            if max(start, first) < min(stop, end)
-        )
-        for start, stop in pairwise(sorted(cuts))
+        (run, int(max(start, first) - first), int(min(stop, end) - first))
+        for run, (first, end) in enumerate(pairwise(ends))
+        if max(start, first) < min(stop, end)
     )

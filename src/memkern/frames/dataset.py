@@ -1,11 +1,10 @@
-"""What the survey stage hands to all later ones."""
+"""A study's stored trajectories, with what the survey found in them."""
 
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from memkern.base import archive
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
 from memkern.frames import survey, trajectory
@@ -35,7 +34,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Surveyed:
+class Dataset:
     source: Source
     survey: survey.Survey
     findings: tuple[Finding, ...]
@@ -57,8 +56,3 @@ def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:
 
 def _physics(path: StrPath) -> str:
     return str(trajectory.on_disk(path).metadata["simulation"]["physics"])
-
-
-def load(path: StrPath) -> Surveyed:
-    surveyed: Surveyed = archive.load(path, (Surveyed, Source, Finding, *survey.CLASSES))
-    return surveyed

@@ -39,9 +39,6 @@ class Survey:
         return float(np.min(self.speed / np.sqrt(np.mean(self.sample[2] ** 2, axis=1)))) / self.dt
 
 
-CLASSES = (Survey, Domain, Interval)
-
-
 def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
     dt, shortest = runs[0].dt, min(runs, key=len)
     lags = int(np.ceil(max_lag / dt - 1e-6))
@@ -78,8 +75,6 @@ def survey(
         progress(number / len(division))
         for window in kinematics.windows(runs, block, 2**15, history=1):
             run, x = runs[window.run], window.motion[0]
-            if not all(np.isfinite(part.sum()) for part in window.motion):
-                raise InputError(f"{run.label} holds nan or inf. Cut it there into several trajectories.")
             low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
             largest = np.maximum(largest, np.abs(kinematics.steps(x, periods)).max(axis=1, initial=0))
             for axis, period in enumerate(periods):

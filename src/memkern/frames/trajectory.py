@@ -18,6 +18,7 @@ from memkern.base.errors import InputError, suggest
 
 FORMAT = 1
 ROW_GROUP = 2**16
+SAME_STEP = 1e-4  # share by which two time steps may differ, through the rounding of their clocks
 METADATA_KEY = b"memkern"
 PREFIXES = ("", "velocity:", "acceleration:")  # of the columns that hold each time derivative
 
@@ -45,6 +46,8 @@ class Trajectory:
     def read(self, start: int, stop: int) -> dict[int, Array]:
         """These frames, by order of time derivative, each of shape (n, frames)."""
         table = np.ascontiguousarray(self.load(self.rows[start:stop]).T, dtype=float)
+        if not np.isfinite(table).all():
+            raise InputError(f"{self.label} holds nan or inf. Cut it there into several trajectories.")
         return dict(zip(self.orders, np.split(table, len(self.orders)), strict=True))
 
     def thinned(self, stride: int = 1, discard: float = 0) -> "Trajectory":
@@ -64,14 +67,22 @@ def in_memory(table: Array, **fields: Any) -> Trajectory:
     return Trajectory(partial(_take, table), range(len(table)), **fields)
 
 
+def at_step(run: Trajectory, dt: float, whose: str) -> Trajectory:
+    """The run, thinned to the time step `dt` that `whose` has."""
+    thinned = run.thinned(max(round(dt / run.dt), 1))
+    _check_step(thinned, dt, whose, "Fit this data anew, at a step that both can have.")
+    return thinned
+
+
+def _check_step(run: Trajectory, dt: float, whose: str, cure: str) -> None:
+    if not np.isclose(run.dt, dt, rtol=SAME_STEP, atol=0):
+        raise InputError(f"The time steps differ: {dt:g} in {whose} and {run.dt:g} in {run.label}. {cure}")
+
+
 def check_alike(runs: Sequence[Trajectory]) -> None:
     first = runs[0]
     for run in runs:
-        if not np.isclose(run.dt, first.dt, rtol=1e-4, atol=0):
-            raise InputError(
-                f"The time steps differ: {first.dt:g} in {first.label} and {run.dt:g} in {run.label}. "
-                "Study them apart, or give `dt` if one of the time columns is wrong."
-            )
+        _check_step(run, first.dt, first.label, "Study them apart, or give `dt` if one of the time columns is wrong.")
         if (run.period, run.orders) != (first.period, first.orders):
             raise InputError(
                 f"{first.label} and {run.label} differ in their variables or periods ({first.period} and "

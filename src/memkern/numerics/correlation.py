@@ -77,19 +77,20 @@ class Correlator:
     """
 
     def __init__(self, lags: int, parity: Array, left: Indices, right: Indices, reversible: bool) -> None:
-        self.lags, self._backwards = lags, left[:, None] > right
+        self.lags, self._pairs = lags, np.zeros(lags + 1)
+        # Two columns share one cross-spectrum, in a slot. In the other order, it is read backwards in time.
         wanted = np.zeros((len(parity), len(parity)), bool)
         wanted[left[:, None], right] = True
         first, second = np.nonzero(np.triu(wanted | wanted.T))
         slots = np.full(wanted.shape, -1)
         slots[first, second] = slots[second, first] = np.arange(len(first))
+        self._slots, self._backwards = slots[left[:, None], right], left[:, None] > right
+        # Which parts of each slot's spectrum are kept: (slots, 1 or 2).
         odd = parity[first] * parity[second] < 0
         imaginary = odd[:, None] if reversible else np.tile([False, True], (len(odd), 1))
-        self._slots, self._pairs = slots[left[:, None], right], np.zeros(lags + 1)
+        history_length = min(2 ** (2 * lags - 1).bit_length(), next_fast_len(int(2.3 * lags), real=True))
         self._windows = _Spectra(window_length(lags, imaginary.size), slots, imaginary)
-        self._histories = _Spectra(
-            min(2 ** (2 * lags - 1).bit_length(), next_fast_len(int(2.3 * lags), real=True)), slots, imaginary
-        )
+        self._histories = _Spectra(history_length, slots, imaginary)
         self.core = self._windows.length - 2 * lags
 
     def add(self, columns: Sequence[Columns], history: int) -> None:

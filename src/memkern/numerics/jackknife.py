@@ -1,41 +1,57 @@
-"""The jackknife over independent blocks of data."""
+"""The jackknife over independent blocks of data.
 
+Sums and estimates are frozen dataclasses, whose fields are arrays or more such dataclasses.
+"""
+
+import operator
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from memkern.base.arrays import Array, Sums
+from memkern.base.arrays import Array
+
+Arrays = TypeVar("Arrays")
+
+LOST = 1e-12  # share of a sum below which what is left of it is rounding error
 
 
-def accumulate(total: Sums, part: Sums) -> None:
-    for key, value in part.items():
-        if key in total:
-            total[key] += value
-        else:
-            total[key] = np.array(value, dtype=float)
+def _each(function: Callable[..., Array], *items: Any) -> Any:
+    """Like the first item, with `function` of the items' arrays in place of each."""
+    if not is_dataclass(kind := type(items[0])):
+        return function(*items)
+    return kind(*(_each(function, *(getattr(item, field.name) for item in items)) for field in fields(kind)))
 
 
-def replicates(blocks: Iterable[Sums]) -> Iterator[Sums]:
+def total(parts: Iterable[Arrays]) -> Arrays:
+    """The sum of one or more parts, of which only one is in memory at a time."""
+    rest = iter(parts)
+    result: Arrays = _each(lambda first: np.array(first, dtype=float), next(rest))
+    for part in rest:
+        _each(operator.iadd, result, part)
+    return result
+
+
+def replicates(blocks: Iterable[Arrays]) -> Iterator[Arrays]:
     """The sums over all blocks, then over all but each one. `blocks` is gone through twice."""
-    total: Sums = {}
+
+    def without(whole: Array, part: Array, noise: Array) -> Array:
+        rest = np.asarray(whole - part)
+        np.putmask(rest, np.abs(rest) <= noise, 0)  # what one block holds alone must leave zero
+        return rest
+
+    yield (whole := total(blocks))
+    noise = _each(lambda sums: LOST * np.abs(sums), whole)
     for block in blocks:
-        accumulate(total, block)
-    yield total
-    small = {key: 1e-12 * np.abs(value) for key, value in total.items()}
-    for block in blocks:
-        rest = {key: np.asarray(value - block[key]) for key, value in total.items()}
-        for key, value in rest.items():  # what one block holds alone must leave zero, not rounding error
-            np.putmask(value, np.abs(value) <= small[key], 0)
-        yield rest
+        yield _each(without, whole, block, noise)
 
 
-def stacked(estimates: Iterable[Sums]) -> Sums:
+def stacked(estimates: Iterable[Arrays]) -> Arrays:
     """Each replicate's arrays, joined along a new first axis."""
-    every = list(estimates)
-    return {key: np.array([each[key] for each in every]) for key in every[0]}
+    joined: Arrays = _each(lambda *arrays: np.array(arrays), *estimates)
+    return joined
 
 
 @dataclass(frozen=True)

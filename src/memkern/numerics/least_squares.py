@@ -22,27 +22,29 @@ class Projector:
 
     @classmethod
     def onto(cls, gram: Array, tie: Array | None = None) -> "Projector":
+        """The weights W with W^T gram W = 1. `tie`, (n, columns, vectors), first joins the columns into vectors."""
         tie = np.eye(len(gram))[None] if tie is None else tie
-        reduced = cls(tie).matrix(gram)
-        alive = np.diag(reduced) > 0
-        scale = np.diag(reduced)[alive] ** -0.5
-        values, vectors = np.linalg.eigh(reduced[alive][:, alive] * np.outer(scale, scale))
+        tied = cls(tie).matrix(gram)
+        alive = np.diag(tied) > 0
+        scale = np.diag(tied)[alive] ** -0.5
+        values, vectors = np.linalg.eigh(tied[alive][:, alive] * np.outer(scale, scale))
         kept = values > RANK_TOLERANCE * values.max(initial=0)
-        return cls(tie[..., alive] * scale @ (vectors[:, kept] / np.sqrt(values[kept])))
+        whitening = vectors[:, kept] / np.sqrt(values[kept])
+        return cls(tie[..., alive] * scale @ whitening)
 
     @property
     def rank(self) -> int:
         return int(self.weights.shape[-1])
 
     def matrix(self, products: Array) -> Array:
-        """From (..., columns, columns) to (..., rank, rank)."""
+        """W^T products W: from (..., columns, columns) to (..., rank, rank)."""
         flat, shape = products.reshape(-1, *products.shape[-2:]), (*products.shape[:-2], self.rank, self.rank)
         lags_last = np.moveaxis(flat, 0, -1)  # as the correlations are stored, and the solvers want them
         reduced = reduce(np.add, (part.T @ np.tensordot(part, lags_last, (0, 0)) for part in self.weights))
         return np.moveaxis(reduced, -1, 0).reshape(shape)
 
     def vector(self, products: Array) -> Array:
-        """From (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""
+        """W^T products: from (..., columns, n) to (..., rank, n), or to (..., rank, 1) for vector features."""
         if len(self.weights) == 1:
             return self.weights[0].T @ products
         return np.asarray(sum(part.T @ products[..., [i]] for i, part in enumerate(self.weights)))

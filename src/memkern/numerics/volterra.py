@@ -18,13 +18,13 @@ def convolve(correlation: Array, kernel: Array, dt: float) -> Array:
     lags = len(kernel)
     correlation, length = correlation[:lags], fft.next_fast_len(2 * lags, real=True)
     spectrum = fft.rfft(correlation, length, axis=0) @ fft.rfft(kernel, length, axis=0)
-    return np.asarray(
-        dt * (fft.irfft(spectrum, length, axis=0)[:lags] - (correlation @ kernel[0] + correlation[0] @ kernel) / 2)
-    )
+    whole = fft.irfft(spectrum, length, axis=0)[:lags]
+    ends = correlation @ kernel[0] + correlation[0] @ kernel
+    return np.asarray(dt * (whole - ends / 2))
 
 
 def solve_toeplitz(matrices: Array, right: Array) -> Array:
-    """The k with sum over j <= i of matrices[i - j] k[j] = right[i].
+    """The k with sum over j <= i of matrices[i - j] k[j] = right[i]; `matrices` is (lags, m, m).
 
     Solve the first half, take its effect off the second half by FFT, then solve that.
     """
@@ -87,8 +87,10 @@ def trapezoid(memory: Array, residual: Array, start: Array, dt: float) -> Array:
     """
     matrices = np.copy(memory)
     matrices[0] /= 2
-    raw = np.concatenate([[start], solve_toeplitz(matrices, -residual[1:] / dt - memory[1:] @ start / 2)])
-    return np.concatenate([[start], (raw[:-2] + 2 * raw[1:-1] + raw[2:]) / 4])
+    known = -residual[1:] / dt - memory[1:] @ start / 2
+    raw = np.concatenate([[start], solve_toeplitz(matrices, known)])
+    smooth = (raw[:-2] + 2 * raw[1:-1] + raw[2:]) / 4
+    return np.concatenate([[start], smooth])
 
 
 def rectangle(memory: Array, residual: Array, dt: float) -> Array:
@@ -113,4 +115,5 @@ def second_kind(gram: Array, rate_memory: Array, rate_residual: Array, dt: float
     start = np.linalg.solve(gram, rate_residual[0])
     matrices = -dt * rate_memory
     matrices[0] = gram + matrices[0] / 2
-    return np.concatenate([[start], solve_toeplitz(matrices, rate_residual[1:] + dt / 2 * rate_memory[1:] @ start)])
+    known = rate_residual[1:] + dt / 2 * rate_memory[1:] @ start
+    return np.concatenate([[start], solve_toeplitz(matrices, known)])

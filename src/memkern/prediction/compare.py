@@ -1,18 +1,12 @@
 """The tables of a resimulation: its modes, and the data beside the three models."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
-from memkern.estimation.fitting import estimate
-from memkern.estimation.model import Model
-from memkern.frames.blocks import divide
-from memkern.frames.survey import count_lags
-from memkern.frames.trajectory import Trajectory
 from memkern.prediction.embed import Embedding
 from memkern.prediction.observables import BINS, Observed
 
@@ -43,13 +37,6 @@ def modes_table(embedding: Embedding) -> dict[str, Array]:
         "mean_weight": np.repeat(embedding.mean_weights, len(q)),
         "velocity_variance": np.full(count * len(q), embedding.variance),
     }
-
-
-def estimate_again(first: Model, runs: Sequence[Trajectory]) -> Model:
-    """The same model, on the same basis, from simulated trajectories."""
-    lags = count_lags(runs, first.times[-1])
-    plan = replace(first._solution.plan, dt=runs[0].dt, lags=lags, both_kinds=False)
-    return Model(estimate(plan, runs, divide([len(run) for run in runs], lags), first._solution.kT))
 
 
 def aligned_pmf(observed: Observed, data: Observed) -> Array:

@@ -6,7 +6,6 @@ the Gaussian law of (p, z) for any g, and only velocity Verlet's second-order er
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,42 +13,43 @@ from scipy.linalg import expm
 
 from memkern.base.arrays import Array
 from memkern.base.compiled import compiled
-from memkern.frames import trajectory
 from memkern.prediction.embed import Embedding
 from memkern.prediction.modes import drift_matrix
 
 KINDS = ("position", "constant", "markovian")
 STEP = 0.2  # radians of the fastest motion, at most
 CHUNK = 2**18
-TIMES_THE_DATA = 10
-MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
 
 
-def frame_count(embedding: Embedding, time: float | None, replicas: int) -> int:
-    """Of one replica."""
-    if time is None:
-        total = min(TIMES_THE_DATA * embedding.duration / embedding.dt, MOST_FRAMES)
-        return int(max(total / replicas, 10 * embedding.solution.plan.lags))
-    return round(time / embedding.dt) + 1
+def _bath(embedding: Embedding, kind: str) -> tuple[Array, Array, Array]:
+    """The matrix A, and on the grid the coupling g, (grid, len(A)), and the instantaneous friction."""
+    weights, friction, points = embedding.weights, embedding.delta, len(embedding.grid)
+    if kind == "markovian":
+        integrals = np.array([mode.integral() for mode in embedding.modes])
+        return np.zeros((0, 0)), np.zeros((points, 0)), friction + weights @ integrals
+    if kind == "constant":
+        weights, friction = np.tile(embedding.mean_weights, (points, 1)), np.full(points, embedding.density @ friction)
+    matrix, coupled = drift_matrix(embedding.modes)
+    coupling = np.zeros((points, len(matrix)))
+    coupling[:, coupled] = np.sqrt(weights)
+    return matrix, coupling, friction
+
+
+def _substeps(embedding: Embedding, matrix: Array, coupling: Array) -> int:
+    """Steps for each frame. The velocity swings at the frequency sqrt(|f'| + g.g)."""
+    bulk = embedding.density > 1e-3 * embedding.density.max()
+    squares = np.abs(np.gradient(embedding.force, embedding.grid)) + (coupling**2).sum(axis=1)
+    fastest = max(np.sqrt(squares[bulk].max()), np.abs(matrix).max(initial=0) / 2)
+    return int(np.ceil(embedding.dt * fastest / STEP))
 
 
 def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> Iterator[Array]:
     """One replica that starts in equilibrium, in chunks, in the user's coordinate."""
     grid, density, spread = embedding.grid, embedding.density, np.sqrt(embedding.variance)
-    weights, friction = embedding.weights, embedding.delta
-    matrix, coupled = drift_matrix(embedding.modes)
-    if kind == "constant":
-        weights, friction = np.tile(embedding.mean_weights, (len(grid), 1)), np.full(len(grid), density @ friction)
-    coupling = np.zeros((len(grid), len(matrix)))
-    coupling[:, coupled] = np.sqrt(weights)
-    if kind == "markovian":
-        friction = friction + weights @ np.array([mode.integral() for mode in embedding.modes])
-        matrix, coupling = np.zeros((0, 0)), coupling[:, :0]
-    bulk = density > 1e-3 * density.max()
-    squares = np.abs(np.gradient(embedding.force, grid)) + (coupling**2).sum(axis=1)
-    fastest = max(np.sqrt(squares[bulk].max()), np.abs(matrix).max(initial=0) / 2)
-    substeps = int(np.ceil(embedding.dt * fastest / STEP))
+    matrix, coupling, friction = _bath(embedding, kind)
+    substeps = _substeps(embedding, matrix, coupling)
     step = embedding.dt / substeps
+    # The bath's exact step is z -> decay z + kicks (standard normal), with kicks kicks^T = <p^2> (1 - decay decay^T).
     decay = expm(-step * matrix) if len(matrix) else matrix
     values, vectors = np.linalg.eigh(np.eye(len(matrix)) - decay @ decay.T)
     kicks = np.ascontiguousarray(spread * vectors * np.sqrt(values.clip(0)))
@@ -74,18 +74,6 @@ def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: i
             random,
         )
         yield embedding.coordinate.position(q)
-
-
-def store(folder: Path, embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> None:
-    axis = embedding.coordinate.interval
-    metadata = {"dt": embedding.dt, "period": {axis.name: axis.period} if axis.period else {}}
-    with trajectory.writing(folder / f"replica_{replica:04d}.parquet", [axis.name], metadata) as append:
-        for x in simulate(embedding, kind, frames, seed, replica):
-            append(x[:, None])
-
-
-def stored(folder: str) -> list[trajectory.Trajectory]:
-    return [trajectory.on_disk(path) for path in sorted(Path(folder).glob("*.parquet"))]
 
 
 @compiled

@@ -10,15 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base import archive, schema
+from memkern.base import schema
 from memkern.base.arrays import Array
-from memkern.base.atomic import StrPath
 from memkern.base.errors import InputError
 from memkern.equation import plan
 from memkern.equation.basis.axes import Piecewise
-from memkern.equation.solution import Coefficients, Solution
+from memkern.equation.solution import Solution
 from memkern.estimation.fitting import estimate
-from memkern.estimation.model import Model
 from memkern.frames.survey import survey
 from memkern.frames.trajectory import Trajectory
 from memkern.numerics.jackknife import Statistic
@@ -59,15 +57,7 @@ class Embedding:
         return _density(self.grid, self.force, self.variance)
 
 
-def load(path: StrPath) -> Embedding:
-    embedding: Embedding = archive.load(
-        path, (Embedding, Coordinate, modes.Mode, Solution, Coefficients, *plan.CLASSES)
-    )
-    return embedding
-
-
-def embed(model: Model, runs: Sequence[Trajectory], max_lag: float | None, max_modes: int) -> Embedding:
-    first = model._solution
+def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, max_modes: int) -> Embedding:
     features = first.plan.features
     if (
         len(first.domain) > 1
@@ -82,9 +72,9 @@ def embed(model: Model, runs: Sequence[Trajectory], max_lag: float | None, max_m
     coordinate, fit = constant_mass(first), first.coefficients
     stride = int(np.clip(SAMPLING * first.plan.ballistic_frames, 1, max(first.plan.lags // 50, 1)))
     if max_lag is None:
-        unfinished = any(finding.code == "short_lag" for finding in model.warnings)
-        room = min(map(len, runs)) * model.dt / 5
-        max_lag = max(model.times[-1], min(LONGER * model.times[-1], room) * unfinished)
+        unfinished = any(finding.code == "short_lag" for finding in first.findings)
+        room = min(map(len, runs)) * first.plan.dt / 5
+        max_lag = max(first.times[-1], min(LONGER * first.times[-1], room) * unfinished)
     mapped = [coordinate.mapped(run.thinned(stride)) for run in runs]
     seen = survey(mapped, max_lag, len(fit.frames) - 1)
     axis = features.basis.products[0][0]
@@ -92,9 +82,9 @@ def embed(model: Model, runs: Sequence[Trajectory], max_lag: float | None, max_m
         knots = np.unique(coordinate.of(axis.breaks)).tolist()
         shape = {"knots": knots, "degree": axis.coefficients.shape[-1] - 1}
     else:
-        shape = {"size": max(model.size, 10)}
+        shape = {"size": max(features.basis.size, 10)}
     solution = estimate(plan.plan(schema.model({"form": features.form_name, **shape}), seen), mapped, seen.blocks)
-    duration = sum(map(len, runs)) * model.dt
+    duration = sum(map(len, runs)) * first.plan.dt
     return _tabulate(coordinate, solution, max_modes, duration)
 
 
@@ -133,6 +123,7 @@ def _tabulate(coordinate: Coordinate, solution: Solution, max_modes: int, durati
 
 
 def _density(grid: Array, force: Array, variance: float) -> Array:
+    """exp(the force's integral / <p^2>), as a probability for each point of the grid."""
     exponent = (np.cumsum(force) - force / 2) * (grid[1] - grid[0]) / variance
     weight = np.exp(exponent - exponent.max())
     return np.asarray(weight / weight.sum())

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base import archive
-from memkern.base.arrays import Array, Indices, Sums
+from memkern.base import handover
+from memkern.base.arrays import Array, Indices
 from memkern.base.atomic import StrPath
 from memkern.base.errors import InputError
 from memkern.equation import pmf
 from memkern.frames import blocks, kinematics
 from memkern.frames.domain import Interval
-from memkern.frames.trajectory import Trajectory
+from memkern.frames.trajectory import Trajectory, at_step
 from memkern.numerics import jackknife
 from memkern.prediction import passages
 from memkern.prediction.embed import Embedding
+from memkern.prediction.passages import PassageSums
 
 BINS = 50
 ORIGINS = 2_000_000  # of time, at most, for the correlations
@@ -52,9 +53,18 @@ class Observed:
         return jackknife.Statistic(getattr(self, name).__getitem__, self.frames)
 
 
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    frames: Array
+    histogram: Array
+    velocity: Array  # for each lag, the sum and the number of its terms: (lags, 2)
+    displacement: Array
+    passages: PassageSums
+
+
 def load(path: StrPath) -> dict[str, Observed]:
     """By source: "data", then each kind of simulated dynamics."""
-    return dict(archive.load(path, (Observed, Protocol, Interval)))
+    return handover.load(path, dict[str, Observed])
 
 
 def check_states(states: Sequence[float], interval: Interval) -> tuple[float, ...]:
@@ -85,28 +95,28 @@ def protocol(embedding: Embedding, states: Sequence[float], shortest: float) -> 
 
 
 def observe(runs: Sequence[Trajectory], plan: Protocol) -> Observed:
-    runs = [run.thinned(round(plan.dt / run.dt)) for run in runs]
+    runs = [at_step(run, plan.dt, "the simulated GLE") for run in runs]
     lengths, history = [len(run) for run in runs], int(max(plan.velocity_lags[-1], plan.displacement_lags[-1]))
     every, clocks = -(-sum(lengths) // ORIGINS), [passages.Clock(plan.passage_edges) for _ in runs]
-    interval, all_sums = plan.interval, []
-    for block in blocks.divide(lengths, history):
-        sums = Sums()
-        for window in kinematics.windows(runs, block, max(2**17, 4 * history), history):
-            x, v, new = interval.wrap(window.motion[0][0]), window.motion[1][0], window.history
-            path = np.r_[0, np.cumsum(kinematics.steps(x[None], [interval.period]))]
-            ends_run = window.start + len(x) == lengths[window.run] - 1
-            reached = passages.arrivals(x[max(new - 1, 0) :], plan.states, interval)
-            part = {
-                "frames": np.array(len(x) - new),
-                "histogram": np.histogram(x[new:], BINS, (interval.low, interval.high))[0],
-                "velocity": np.array([_pairs(v, new, lag, every, False) for lag in plan.velocity_lags]),
-                "displacement": np.array([_pairs(path, new, lag, every, True) for lag in plan.displacement_lags]),
-            }
-            jackknife.accumulate(sums, part | clocks[window.run].advance(reached, ends_run))
-        all_sums.append(sums)
+    interval, size = plan.interval, max(2**17, 4 * history)
+
+    def measure(window: kinematics.Window) -> _Sums:
+        x, v, new = interval.wrap(window.motion[0][0]), window.motion[1][0], window.history
+        path = np.r_[0, np.cumsum(kinematics.steps(x[None], [interval.period]))]
+        ends_run = window.start + len(x) == lengths[window.run] - 1
+        reached = passages.arrivals(x[max(new - 1, 0) :], plan.states, interval)
+        return _Sums(
+            frames=np.array(len(x) - new),
+            histogram=np.histogram(x[new:], BINS, (interval.low, interval.high))[0],
+            velocity=np.array([_pairs(v, new, lag, every, False) for lag in plan.velocity_lags]),
+            displacement=np.array([_pairs(path, new, lag, every, True) for lag in plan.displacement_lags]),
+            passages=clocks[window.run].advance(reached, ends_run),
+        )
+
+    division = blocks.divide(lengths, history)
+    sums = [jackknife.total(map(measure, kinematics.windows(runs, block, size, history))) for block in division]
     with np.errstate(divide="ignore", invalid="ignore"):
-        stack = jackknife.stacked(_estimate(sums, plan.dt) for sums in jackknife.replicates(all_sums))
-    return Observed(plan, pmf=pmf.from_histogram(stack["histogram"]), **stack)
+        return _estimate(jackknife.stacked(jackknife.replicates(sums)), plan)
 
 
 def _pairs(values: Array, new: int, lag: int, every: int, squared_difference: bool) -> tuple[float, int]:
@@ -115,10 +125,17 @@ def _pairs(values: Array, new: int, lag: int, every: int, squared_difference: bo
     return float(np.sum((later - earlier) ** 2) if squared_difference else later @ earlier), len(later)
 
 
-def _estimate(sums: Sums, dt: float) -> Sums:
-    return {
-        **{key: sums[key] for key in ("frames", "histogram", "passages")},
-        **{key: sums[key][:, 0] / sums[key][:, 1] for key in ("velocity", "displacement")},
-        "passage_time": dt * sums["waited"] / np.where(sums["passages"] > 0, sums["passages"], np.nan),
-        "survival": passages.survival(sums["finished"], sums["unfinished"]),
-    }
+def _estimate(sums: _Sums, plan: Protocol) -> Observed:
+    """From the sums of all replicates, stacked."""
+    counted = sums.passages
+    return Observed(
+        plan,
+        frames=sums.frames,
+        histogram=sums.histogram,
+        pmf=pmf.from_histogram(sums.histogram),
+        velocity=sums.velocity[..., 0] / sums.velocity[..., 1],
+        displacement=sums.displacement[..., 0] / sums.displacement[..., 1],
+        passage_time=plan.dt * counted.waited / np.where(counted.ended > 0, counted.ended, np.nan),
+        passages=counted.ended,
+        survival=passages.survival(counted.finished, counted.unfinished),
+    )

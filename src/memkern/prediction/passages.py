@@ -6,10 +6,11 @@ That counts unfinished passages too, so short trajectories do not make it look s
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base.arrays import Array, Sums
+from memkern.base.arrays import Array
 from memkern.frames.domain import Interval
 
 
@@ -30,13 +31,23 @@ def arrivals(x: Array, states: Sequence[float], interval: Interval) -> Array:
     return reached
 
 
+@dataclass(frozen=True, eq=False)
+class PassageSums:
+    """The first axis is the state that a passage starts from."""
+
+    waited: Array  # frames spent in passages: (2,)
+    ended: Array  # the number of those that ended
+    finished: Array  # the histogram of their durations, where the start was seen: (2, bins)
+    unfinished: Array  # the same of those that a trajectory's end cut off
+
+
 class Clock:
     """Follows one trajectory through its windows. Durations are in frames, and binned by `edges`."""
 
     def __init__(self, edges: Array) -> None:
         self.edges, self.state, self.since, self.now = edges, -1, -1, 0
 
-    def advance(self, reached: Array, ends_run: bool) -> Sums:
+    def advance(self, reached: Array, ends_run: bool) -> PassageSums:
         frames = np.flatnonzero(reached >= 0)
         frames = frames[np.diff(reached[frames], prepend=self.state) != 0]
         states, times = np.r_[self.state, reached[frames]], np.r_[self.now, self.now + frames, self.now + len(reached)]
@@ -50,12 +61,12 @@ class Clock:
                 [np.histogram(durations[chosen & (starts >= 0) & (states == i)], self.edges)[0] for i in (0, 1)]
             )
 
-        return {
-            "waited": np.array([np.diff(times)[states == i].sum() for i in (0, 1)]),
-            "passages": np.array([np.sum(finished & (states == i)) for i in (0, 1)]),
-            "finished": binned(finished),
-            "unfinished": binned(~finished & ends_run),
-        }
+        return PassageSums(
+            waited=np.array([np.diff(times)[states == i].sum() for i in (0, 1)]),
+            ended=np.array([np.sum(finished & (states == i)) for i in (0, 1)]),
+            finished=binned(finished),
+            unfinished=binned(~finished & ends_run),
+        )
 
 
 def survival(finished: Array, unfinished: Array) -> Array:

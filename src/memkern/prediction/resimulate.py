@@ -1,7 +1,8 @@
-"""Simulation of a fitted GLE, from Python."""
+"""Replicas of a fitted GLE: in memory for Python, and in files for the workflow."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,14 @@ import numpy as np
 from memkern.base import schema
 from memkern.base.errors import InputError, suggest
 from memkern.base.settings import DynamicsSettings
-from memkern.estimation.model import Model, like
+from memkern.estimation.model import Model, like, solution_of
+from memkern.frames import trajectory
 from memkern.frames.trajectory import Trajectory, in_memory
 from memkern.prediction import dynamics
-from memkern.prediction.embed import embed
+from memkern.prediction.embed import Embedding, embed
+
+TIMES_THE_DATA = 10
+MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
 
 
 def resimulate(
@@ -37,11 +42,9 @@ def resimulate(
     )
     if kind not in dynamics.KINDS:
         raise InputError(f"`kind` cannot be {kind!r}. {suggest(kind, dynamics.KINDS)}")
-    embedding = embed(model, like(model._solution, runs), options.max_lag, options.max_modes)
-    frames, axis = (
-        dynamics.frame_count(embedding, options.time, options.replicas),
-        embedding.coordinate.interval,
-    )
+    solution = solution_of(model)
+    embedding = embed(solution, like(solution, runs), options.max_lag, options.max_modes)
+    frames, axis = frame_count(embedding, options.time, options.replicas), embedding.coordinate.interval
 
     def one(replica: int) -> Trajectory:
         x = np.concatenate(list(dynamics.simulate(embedding, kind, frames, options.seed, replica)))
@@ -51,3 +54,23 @@ def resimulate(
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(one, range(options.replicas)))
+
+
+def frame_count(embedding: Embedding, time: float | None, replicas: int) -> int:
+    """Of one replica."""
+    if time is None:
+        total = min(TIMES_THE_DATA * embedding.duration / embedding.dt, MOST_FRAMES)
+        return int(max(total / replicas, 10 * embedding.solution.plan.lags))
+    return round(time / embedding.dt) + 1
+
+
+def store(folder: Path, embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> None:
+    axis = embedding.coordinate.interval
+    metadata = {"dt": embedding.dt, "period": {axis.name: axis.period} if axis.period else {}}
+    with trajectory.writing(folder / f"replica_{replica:04d}.parquet", [axis.name], metadata) as append:
+        for x in dynamics.simulate(embedding, kind, frames, seed, replica):
+            append(x[:, None])
+
+
+def stored(folder: str) -> list[trajectory.Trajectory]:
+    return [trajectory.on_disk(path) for path in sorted(Path(folder).glob("*.parquet"))]

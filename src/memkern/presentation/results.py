@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from memkern.base import handover
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.base.settings import Appearance
 from memkern.equation.solution import Solution
-from memkern.estimation import noise_statistics
-from memkern.estimation.model import Model, load
+from memkern.estimation import model_file, noise_statistics
+from memkern.estimation.noise_statistics import NoiseStatistics
 from memkern.frames.domain import Domain
 
 
@@ -34,16 +35,13 @@ class Results:
         return self.folders[self.name].parent / "resimulation"
 
     @cached_property
-    def models(self) -> dict[str, Model]:
-        return {name: load(folder) for name, folder in self.folders.items()}
-
-    @cached_property
     def solutions(self) -> dict[str, Solution]:
-        return {name: model._solution for name, model in self.models.items()}
+        return {name: model_file.load(folder) for name, folder in self.folders.items()}
 
     @cached_property
-    def noises(self) -> dict[str, noise_statistics.Fluctuations]:
-        return {name: noise_statistics.load(folder / noise_statistics.FILE) for name, folder in self.folders.items()}
+    def noises(self) -> dict[str, NoiseStatistics]:
+        files = {name: folder / noise_statistics.FILE for name, folder in self.folders.items()}
+        return {name: handover.load(file, NoiseStatistics) for name, file in files.items()}
 
     @property
     def name(self) -> str:
@@ -79,5 +77,6 @@ def _check_view(appearance: Appearance, domain: Domain) -> None:
         if np.size(point) != n or not domain.contains(domain.wrap(np.reshape(point, (n, 1))))[0]:
             ranges = ", ".join(f"{axis.name} from {axis.low:.4g} to {axis.high:.4g}" for axis in domain.axes)
             raise InputError(
-                f"`sections`: {np.array(point).tolist()} is no point in the range of the data ({ranges}). Move or remove it."
+                f"`sections`: {np.array(point).tolist()} is no point in the range of the data ({ranges}). "
+                "Move or remove it."
             )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from memkern import __version__
+from memkern.base import handover
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
 from memkern.base.settings import Study
 from memkern.equation.solution import Solution
 from memkern.estimation.checks import origin
-from memkern.estimation.noise_statistics import Fluctuations
-from memkern.frames.dataset import Surveyed
+from memkern.estimation.noise_statistics import NoiseStatistics
+from memkern.frames.dataset import Dataset
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import compare, embed, observables
 from memkern.presentation.results import Results
@@ -38,11 +39,11 @@ def plain(item: Any) -> Any:
     return None if isinstance(item, float) and not np.isfinite(item) else item
 
 
-def summarise(study: Study, results: Results, surveyed: Surveyed) -> dict[str, Any]:
-    survey, about_data, records = surveyed.survey, surveyed.findings, origin.replica_records(surveyed.source.open())
+def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
+    survey, about_data, records = data.survey, data.findings, origin.replica_records(data.source.open())
     more, resimulation = list(origin.check_temperature(records, study.kT)), {}
     if study.resimulate:
-        system = embed.load(results.resimulation / "embedding.npz")
+        system = handover.load(results.resimulation / "embedding.npz", embed.Embedding)
         every = observables.load(results.resimulation / "observed.npz")
         more += compare.check(system, every)
         rows = compare.rows(every)
@@ -54,8 +55,8 @@ def summarise(study: Study, results: Results, surveyed: Surveyed) -> dict[str, A
             "verdicts": compare.verdicts(rows),
         }
     warnings: dict[Finding, list[str]] = {}
-    for name, model in results.models.items():
-        for finding in model.warnings:
+    for name, solution in results.solutions.items():
+        for finding in solution.findings:
             warnings.setdefault(finding, []).extend([] if finding in about_data else [name])
     warnings |= {finding: [] for finding in more}
     summary = {
@@ -99,7 +100,7 @@ def _simulation(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str, Any]:
+def _model(solution: Solution, noise: NoiseStatistics, sections: Array) -> dict[str, Any]:
     start, end, fit = solution.times[:1], solution.times[-1:], solution.coefficients
     numbers: dict[str, Any] = {
         "form": solution.plan.features.form_name,
@@ -128,7 +129,7 @@ def _model(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str
     return numbers | {"checks": _checks(solution, noise, sections)}
 
 
-def _checks(solution: Solution, noise: Fluctuations, sections: Array) -> dict[str, float]:
+def _checks(solution: Solution, noise: NoiseStatistics, sections: Array) -> dict[str, float]:
     """How far two routes to one quantity differ at the worst lag, as a share of its size; rms over position."""
     fit, checks = solution.coefficients, {}
     x = solution.quantiles(BULK)[None] if len(solution.domain) == 1 else sections

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath, atomic
 from memkern.equation.solution import Solution
-from memkern.estimation import noise_statistics
+from memkern.estimation import noise_statistics, noise_sums
 from memkern.frames.trajectory import METADATA_KEY
 from memkern.numerics.jackknife import Statistic
 
@@ -90,14 +90,14 @@ def profile(solution: Solution) -> Table:
     return table | {"frames": solution.coefficients.histogram[0, kept].astype(int)}
 
 
-def noise(solution: Solution, measured: noise_statistics.Fluctuations) -> dict[str, Table]:
+def noise(solution: Solution, measured: noise_statistics.NoiseStatistics) -> dict[str, Table]:
     """By the names of their files."""
-    edges, n = noise_statistics.noise_edges(solution), len(solution.domain)
+    edges, n = noise_sums.noise_edges(solution), len(solution.domain)
     curves = {"autocorrelation": measured.autocorrelation, "projected": measured.projected, "fdt": measured.predicted}
     if not measured.predicted.size:
         curves["fdt"] = np.full_like(measured.projected, np.nan)
     binned = {name: measured.binned[..., i] for i, name in enumerate(("frames", "mean", "variance", "variance_at_0"))}
-    centres = np.array([axis.centres(noise_statistics.POSITION_BINS) for axis in solution.domain.axes])
+    centres = np.array([axis.centres(noise_sums.POSITION_BINS) for axis in solution.domain.axes])
 
     def by_variable(name: str, places: Array, stacks: Mapping[str, Array]) -> Table:
         variables = [{"i": np.arange(1, n + 1)} if n > 1 else {}, {}]

@@ -3,13 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from memkern.prediction.embed import load
+from memkern.base import handover
+from memkern.prediction.embed import Embedding
 from memkern.presentation.figures.style import MODELS, PLACES, View, band, panels, zero_line
 from memkern.presentation.results import Results
 
 
 def draw(results: Results) -> Figure:
-    embedding = load(results.resimulation / "embedding.npz")
+    embedding = handover.load(results.resimulation / "embedding.npz", Embedding)
     view, solution = View(results), embedding.solution
     figure, ((kernels, integrals, weights),) = panels(1, 3)
     q = embedding.coordinate.of(results.sections[0])[None]

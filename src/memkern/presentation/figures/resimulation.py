@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from memkern.estimation.model import load
+from memkern.estimation import model_file
 from memkern.prediction import compare, observables
 from memkern.presentation.figures.style import MODELS, PLACES, View, band, limit, panels, zero_line
 from memkern.presentation.report import measured
@@ -21,7 +21,7 @@ SOURCES: dict[str, dict[str, Any]] = {
 
 def draw(results: Results) -> Figure:
     every = observables.load(results.resimulation / "observed.npz")
-    again = load(results.resimulation / "again")._solution
+    again = model_file.load(results.resimulation / "again")
     view, data = View(results), every["data"]
     figure, axes = panels(2, 3)
     pmf, velocity, displacement, forward, backward, kernels = axes.flat

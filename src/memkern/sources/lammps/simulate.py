@@ -22,7 +22,7 @@ def _whole(path: Path) -> bool:
     try:
         run = trajectory.on_disk(path)
         for start in range(0, len(run), 2**20):
-            run.read(start, start + 2**20)  # checks every page's checksum
+            run.load(run.rows[start : start + 2**20])  # checks every page's checksum
     except InputError:
         return False
     return True
