@@ -34,7 +34,7 @@ class Correlations:
 
     memory: Array  # <F M(t)^T>: (lags + 1, F, m)
     residual: Array  # <F u(t)^T> with the replicate's own drift: (lags + 1, F, n)
-    drift_change: Array  # what that drift took off `residual`
+    unshifted: Array  # the same with the drift that the sums were made with
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +100,9 @@ def correlations(plan: Plan, sums: LaggedSums, shift: Array) -> Correlations:
     features, later = plan.features, _later(plan)
     means = sums.lagged / sums.pairs
     memory = means[:, features.span(features.form.memory, later)]
-    residual = means[:, features.span([RESIDUAL], later)]
-    change = sum(_drift_changes(plan, sums, means, shift), np.zeros_like(residual))
-    return Correlations(*(np.moveaxis(part, -1, 0) for part in (memory, residual - change, change)))
+    unshifted = means[:, features.span([RESIDUAL], later)]
+    residual = unshifted - sum(_drift_changes(plan, sums, means, shift))
+    return Correlations(*(np.moveaxis(part, -1, 0) for part in (memory, residual, unshifted)))
 
 
 def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> Iterator[Array]:

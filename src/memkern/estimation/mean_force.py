@@ -31,7 +31,7 @@ class StaticSums:
     histogram: Array  # (cells,)
     products: Array  # of every two columns of `_terms`
     mass: Array  # g v v^T: (splines, n * n)
-    mass_gram: Array  # g g^T
+    mass_gram: Array  # g g^T, or empty where the g are the basis
 
 
 def _terms(plan: Plan) -> tuple[Term, ...]:
@@ -52,14 +52,14 @@ def _window(plan: Plan, motion: Sequence[Array], highest_given: int) -> StaticSu
     columns = list(features.evaluate(terms, motion).values())
     pairs = products(columns, columns)
     squares = v[:, None] * v
-    basis = features.span([POSITION], terms)
     if features.form.instantaneous:
         in_mass, in_force = SMEARING[highest_given]
         kick = plan.dt * motion[2]
         slopes = features.evaluate([POSITION.rate], [x, kick])[POSITION.rate]
         squares += in_mass * kick[:, None] * kick
-        pairs[basis, features.span([ACCELERATION], terms)] -= in_force * products([slopes], [Columns.of(kick)])
-    splines, mass_gram = columns[0], pairs[basis, basis]
+        pull = features.span([POSITION], terms), features.span([ACCELERATION], terms)
+        pairs[pull] -= in_force * products([slopes], [Columns.of(kick)])
+    splines, mass_gram = columns[0], np.zeros(0)
     if plan.mass_basis:
         index, values = plan.mass_basis.along(x)
         splines = Columns(index, values[0], plan.mass_basis.size)
@@ -88,12 +88,13 @@ def _estimate(plan: Plan, sums: StaticSums) -> StaticFit:
     free_force = Projector.onto(gram).fit(pull)
     push = mean(form.drift, [form.target])
     drift = features.projector(form.drift, mean(form.drift, form.drift), free_force).fit(push)
+    mass_gram = sums.mass_gram if plan.mass_basis else gram * sums.frames
     return StaticFit(
         frames=sums.frames,
         histogram=sums.histogram,
         force=features.projector([POSITION], gram, free_force).fit(pull),
         free_force=free_force,
-        inverse_mass=Projector.onto(sums.mass_gram).fit(sums.mass).reshape(-1, n, n),
+        inverse_mass=Projector.onto(mass_gram).fit(sums.mass).reshape(-1, n, n),
         velocity_variance=sums.mass.sum(axis=0).reshape(n, n) / sums.frames,  # the splines sum to one
         drift=drift,
         observable=mean([form.observable], [form.observable]),
