@@ -2,62 +2,17 @@
 
 import bz2
 import gzip
-import io
 import lzma
-import warnings
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from tables import PLUMED, T, X, expect, rows, saved
 
 import memkern
 from memkern.frames import trajectory
 from memkern.sources.files import streams
-
-X = np.round(np.sin(0.05 * np.arange(400)) + 2, 6)
-T = 0.002 * np.arange(400)
-PLUMED = "#! FIELDS time x\n"
-
-
-def rows(times=T, values=X, form=" {:.6f} {:.6f}\n"):
-    return "".join(form.format(t, x) for t, x in zip(times, values, strict=True))
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Write each content to a file, read them all, and return the runs and the codes of the warnings."""
-
-    def write_and_read(*contents, **keys):
-        folder = tmp_path / "données [1]"
-        folder.mkdir(exist_ok=True)
-        files = {
-            folder / f"part {i}": text if isinstance(text, bytes) else text.encode() for i, text in enumerate(contents)
-        }
-        for path, content in files.items():
-            path.write_bytes(content)
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always")
-            runs = memkern.read(list(files), **keys)
-        assert {path: path.read_bytes() for path in folder.iterdir() if path in files} == files
-        return runs, [str(each.message).partition(":")[0] for each in raised]
-
-    return write_and_read
-
-
-def expect(result, *values, dt=0.002, codes=()):
-    runs, raised = result
-    assert [len(run) for run in runs] == list(map(len, values))
-    for run, expected in zip(runs, values, strict=True):
-        np.testing.assert_array_equal(run.values, np.reshape(expected, (len(run), -1)))
-        assert run.dt == pytest.approx(dt, rel=1e-9)
-    assert raised == list(codes)
-
-
-def saved(save):
-    save(stream := io.BytesIO())
-    return stream.getvalue()
-
 
 STEPS = 950_100 + 100 * np.arange(400)
 CSV = "time,x\n" + rows(form="{:.3f},{:.6f}\n")
@@ -134,78 +89,6 @@ def test_periods(read):
     text = "#! FIELDS time x y\n#! SET min_x -pi\n#! SET max_x pi\n" + rows(form="{} {} 1\n")
     assert read(text, cv=["x", "y"])[0][0].period == (2 * np.pi, None)
     assert read(text, cv=["x", "y"], period=[None, 360])[0][0].period == (None, 360)
-
-
-def test_a_header_that_repeats_is_no_restart(read):
-    expect(read("".join(PLUMED + rows(T[i : i + 50], X[i : i + 50]) for i in range(0, 400, 50))), X)
-
-
-def test_time_starts_again_and_the_columns_change(read):
-    expect(
-        read(PLUMED + rows() + "#! FIELDS time y x\n" + rows(values=X[::-1], form="{:.3f} 9 {}\n"), cv="x"), X, X[::-1]
-    )
-
-
-def test_columns_that_swap_under_a_plain_header_are_found_by_name(read):
-    first, second = rows(range(400), form="{} {} 9\n"), rows(range(400), form="{} 9 {}\n")
-    expect(read(f"# TimeStep x y\n{first}# TimeStep y x\n{second}", cv="x", dt=0.002), X, X)
-
-
-def test_time_starts_again(read):
-    expect(read(PLUMED + rows() + rows(values=X[::-1])), X, X[::-1])
-
-
-@pytest.mark.parametrize("apart", [False, True])
-def test_a_restart_from_a_checkpoint_drops_the_stale_frames(read, apart):
-    parts = PLUMED + rows(T[:300], np.r_[X[:250], X[250:300] + 0.001]), PLUMED + rows(T[250:], X[250:])
-    expect(read(*parts) if apart else read("".join(parts)), X, codes=["restart"])
-
-
-@pytest.mark.parametrize("apart", [False, True])
-def test_of_a_step_written_twice_the_first_is_kept(read, apart):
-    parts = PLUMED + rows(T[:21], X[:21]), PLUMED + rows(T[20:], np.r_[X[20] + 1e-5, X[21:]])
-    expect(read(*parts) if apart else read("".join(parts)), X)
-
-
-def test_the_first_step_may_be_written_twice_too(read):
-    expect(read(PLUMED + rows(T[:1], X[:1]) + rows()), X)
-
-
-def test_runs_that_only_share_a_clock_stay_apart(read):
-    expect(read(PLUMED + rows(), PLUMED + rows(T + 0.3, X + 5), PLUMED + rows(T + 1.1, X)), X, (X + 5).round(6), X)
-
-
-def test_parts_come_in_the_order_of_their_numbers(tmp_path):
-    for part in range(20):
-        (tmp_path / f"part{part}").write_text(rows(T[20 * part :][:20], X[20 * part :][:20]))
-    expect((memkern.read(str(tmp_path / "part*")), []), X)
-
-
-def test_missing_frames_split_the_run(read):
-    kept = np.r_[:100, 101:103, 150:400]
-    expect(read(PLUMED + rows(T[kept], X[kept])), X[:100], X[101:103], X[150:], codes=["gap", "gap"])
-    expect(read(PLUMED + rows(T[kept], X[kept]), min_frames=3), X[:100], X[150:], codes=["gap", "gap"])
-
-
-@pytest.mark.parametrize(
-    ("times", "form", "dt"),
-    [
-        (20000 * (1 + 4.75e-8) * np.arange(400), "{:.6f} {}\n", 20000.00095),
-        (np.float32(20000 + 0.2 * np.arange(400)), "{:.6f} {}\n", 0.2),
-        (0.0025 * np.arange(400), "{:.3f} {}\n", 0.0025),
-        (T, "{:.2f} {}\n", 0.002),
-        (99_980 + 0.2 * np.arange(400), "{:g} {}\n", 0.2),
-    ],
-)
-def test_the_time_step_comes_from_the_whole_column(read, times, form, dt):
-    expect(read(PLUMED + rows(times, form=form)), X, dt=dt)
-
-
-def test_times_that_are_all_zero_need_dt(read):
-    with pytest.raises(memkern.InputError, match=r"stand still.*Give `dt`"):
-        read(PLUMED + rows(0 * T))
-    expect(read(PLUMED + rows(0 * T), dt=0.5), X, dt=0.5)
-    expect(read(PLUMED + rows(), dt=0.5), X, dt=0.5)
 
 
 @pytest.mark.parametrize("lost", [2, 5, 9, 12])

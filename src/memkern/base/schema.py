@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jsonschema
 import yaml
 
-from memkern.base import bundle
+from memkern.base import bundle, expression
 from memkern.base.errors import InputError, suggest
 from memkern.base.settings import DataSettings, Document, DynamicsSettings, FitSettings, ModelSettings, Settings
 
@@ -19,7 +19,6 @@ Kind = TypeVar("Kind", bound=Settings)
 
 DEFINITIONS = {DataSettings: "data", FitSettings: "fit", DynamicsSettings: "dynamics"}
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
-TURN = re.compile(r"(\d*)\s*\*?\s*pi")
 TYPES = {
     "number": "a number",
     "integer": "a whole number",
@@ -103,8 +102,8 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
     if isinstance(value, str) and {"number", "integer"} & set(types):
         if NUMBER.fullmatch(value.strip()) and not schema.get("verbatim"):
             value = float(value.lower().replace("d", "e"))
-        elif "number" in types and "string" not in types and (turn := TURN.fullmatch(value.strip().lower())):
-            value = int(turn[1] or 1) * math.pi
+        elif "number" in types and "string" not in types and "pi" in value.lower():
+            value = expression.evaluate(value) or value
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"`{'.'.join(path)}` is {value}. Give a finite number.")
     if type(value) in (int, float):

@@ -55,6 +55,8 @@ def _npy(path: Path, scratch: Path, choose: Chooser) -> Reader:
 def _npz(path: Path, scratch: Path, choose: Chooser) -> Reader:
     members = {}
     with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            raise ValueError("it is an Excel workbook, whose sheet must be saved as CSV")
         for number, name in enumerate(archive.namelist()):
             if not name.endswith(".npy"):
                 raise ValueError(f"it is a zip archive with '{name}' in it, and must be unpacked first")
@@ -86,7 +88,8 @@ def _arrays(files: dict[str, Path], choose: Chooser) -> Reader:
             columns += [(name, (..., i), label and f"{label}[{i}]") for i in range(shape[1])]
     if not columns:
         raise ValueError("it has no array of real numbers")
-    first = np.array(arrays[columns[0][0]][columns[0][1]][:200], float)
+    starts = [np.array(arrays[name][key][:200], float) for name, key, _ in columns[:2]]
+    first = np.array([start[: min(map(len, starts))] for start in starts]).T
     layout = Layout(tuple(label for *_, label in columns), first, arrays[columns[0][0]].dtype.kind in "iu", dt=dt)
     chosen = [columns[i] for i in choose(layout)]
     longest, step = max(shapes[name][0] for name, *_ in chosen), max(CELLS // len(chosen), 1)

@@ -9,10 +9,15 @@ import numpy as np
 from memkern.base.errors import InputError, suggest
 from memkern.base.settings import Column, DataSettings
 from memkern.frames.inputs import periods
-from memkern.sources.files.table import Layout
+from memkern.sources.files.grid import rises_evenly
+from memkern.sources.files.table import Layout, Note
 
-UNIT = r"(\s*[(\[/].*|[ _](fs|ps|ns|us|s))?"
+UNIT = r"(\s*[(\[{/].*|[ _](fs|ps|ns|us|s))?"
 KINDS = {"time": rf"(v_)?(times?|t){UNIT}", "step": r"(v_)?(time_?)?steps?", "frame": r"frames?|index|"}
+
+
+class MissingColumn(InputError):
+    """This table lacks a column that was asked for."""
 
 
 def time_kind(name: str | None) -> str | None:
@@ -25,12 +30,20 @@ def time_kind(name: str | None) -> str | None:
 @dataclass(frozen=True)
 class Selection:
     time: int | None
-    kind: str | None  # of the time column; "number" is a time or a step
+    kind: str | None  # of the time column; "number" is a time or a step, and "whole" the same but written as floats
+    guessed: bool  # whether it is the clock only because it begins like one
+    steps: int | None  # a column of steps beside one of times
     values: tuple[int, ...]  # positions, then velocities, then accelerations
     names: tuple[str, ...]
+    header: tuple[str | None, ...]  # the names of all the table's columns
     period: tuple[float | None, ...]
     orders: tuple[int, ...]
     dt: float | None  # as the file states it
+
+    @property
+    def meaning(self) -> tuple[object, ...]:
+        """What must agree for two tables to be parts of one run."""
+        return self.names, self.period, self.orders, self.kind
 
 
 def select(layout: Layout, data: DataSettings, file: object) -> Selection:
@@ -40,7 +53,7 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
         parts = np.split(np.arange(len(layout.names)), len(layout.orders))
         chosen = {order: part.tolist() for order, part in zip(layout.orders, parts, strict=True)}
     taken = [column for columns in chosen.values() for column in columns]
-    time, kind = _time(layout, data, taken, file)
+    time, kind, steps = _time(layout, data, taken, file)
     if time in taken:
         raise InputError(
             f"{file}: column {time} is the time, as columns count from 0. Choose another, or set `time: false`."
@@ -48,6 +61,7 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
     if 0 not in chosen:
         clocks = {
             time,
+            steps,
             *(i for i, name in enumerate(layout.names) if time_kind(name) and data.time is not False),
         }
         rest = [i for i in range(len(layout.names)) if i not in clocks and i not in taken]
@@ -66,8 +80,32 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
     period = tuple(map(layout.period.get, names))
     if data.period is not None:
         period = periods(data.period, 1) * len(names) if data.wide else periods(data.period, len(names))
+    for name, length in zip(names, period, strict=True):
+        if length is not None and not length > 0:
+            raise InputError(f"{file} gives bounds for '{name}' that are not two rising numbers. Give `period`.")
     values = tuple(column for columns in chosen.values() for column in columns)
-    return Selection(time, kind, values, names, period, tuple(chosen), layout.dt)
+    guessed = time is not None and (data.time is None or data.time is True) and not time_kind(layout.names[time])
+    return Selection(time, kind, guessed, steps, values, names, layout.names, period, tuple(chosen), layout.dt)
+
+
+def check_same(
+    first: Selection, other: Selection, data: DataSettings, files: tuple[object, object], note: Note
+) -> None:
+    """Two tables are pooled as runs of the same variables, so their chosen columns should have the same names."""
+
+    def plain(name: str | None) -> list[str]:
+        return (name or "").casefold().split()
+
+    for one, two in zip(first.values, other.values, strict=False):
+        name, new = first.header[one], other.header[two]
+        if data.wide or not name or not new or plain(name) == plain(new):
+            continue
+        clash = f"'{name}' of {files[0]} would be pooled with '{new}' of {files[1]}"
+        if not data.cv:
+            raise InputError(f"{clash}. Choose with `cv`: by name, or by number if they are one variable.")
+        if plain(name) in map(plain, other.header) or plain(new) in map(plain, first.header):
+            raise InputError(f"{clash}, whose columns are in another order. Give `cv` by name.")
+        note("variables", f"{clash.replace('would be', 'is')}. Check that they are one variable, in one unit.")
 
 
 def _find(layout: Layout, wanted: Sequence[Column], key: str, file: object) -> list[int]:
@@ -75,7 +113,7 @@ def _find(layout: Layout, wanted: Sequence[Column], key: str, file: object) -> l
     for item in wanted:
         if isinstance(item, int):
             if item >= len(names):
-                raise InputError(
+                raise MissingColumn(
                     f"{file} has no column {item}: its {len(names)} columns count from 0. Correct `{key}`."
                 )
             found.append(item)
@@ -83,35 +121,59 @@ def _find(layout: Layout, wanted: Sequence[Column], key: str, file: object) -> l
         for matches in (
             [i for i, name in enumerate(names) if name == item],
             [i for i, name in enumerate(names) if name.casefold().split() == item.casefold().split()],
-            [i for i, name in enumerate(names) if re.fullmatch(rf"{re.escape(item)}\s*(\(.*\)|\[\D.*\])", name)],
+            [
+                i
+                for i, name in enumerate(names)
+                if re.fullmatch(rf"{re.escape(item)}\s*(\(.*\)|\[\D.*\]|\{{.*\}})", name)
+            ],
         ):
             if len(matches) > 1:
                 raise InputError(f"{file} has '{item}' in the columns {matches}. Give `{key}` one of these numbers.")
             if matches:
                 break
-        matches = matches or [i for i, name in enumerate(names) if re.fullmatch(rf"{re.escape(item)}\[\d+\]", name)]
+        matches = matches or [
+            i for i, name in enumerate(names) if re.fullmatch(rf"{re.escape(item)}(\{{.*\}})?\[\d+\]", name)
+        ]
+        if not matches and re.fullmatch(r"0\d+", item) and int(item) < len(names):
+            matches = [int(item)]
         if not matches:
             cure = suggest(item, filter(None, names)) if any(names) else "It has no header: give numbers, from 0."
-            raise InputError(f"{file} has no column '{item}' for `{key}`. {cure}")
+            raise MissingColumn(f"{file} has no column '{item}' for `{key}`. {cure}")
         found += matches
     return found
 
 
-def _time(layout: Layout, data: DataSettings, taken: list[int], file: object) -> tuple[int | None, str | None]:
+def _time(
+    layout: Layout, data: DataSettings, taken: list[int], file: object
+) -> tuple[int | None, str | None, int | None]:
+    """The clock's column and its kind, and a column of steps beside it."""
     wanted = True if data.time is None else data.time
     if wanted is False or layout.orders:
-        return None, None
+        return None, None, None
     if wanted is not True:
         column = _find(layout, [wanted], "time", file)[0]
-        return column, time_kind(layout.names[column]) or ("step" if data.timestep else "time")
+        return column, time_kind(layout.names[column]) or ("step" if data.timestep else "time"), None
     kinds = [time_kind(name) if name != "" or i == 0 else None for i, name in enumerate(layout.names)]
     for kind in KINDS:
         if kind in kinds and len(kinds) > 1:
-            return kinds.index(kind), kind
-    first = layout.first_column
-    if first is None or len(kinds) < 2 or len(first) < 2 or (layout.names[0] and 0 in taken):
-        return None, None
-    steps = np.diff(first)  # a clock with no telling name: even steps, but for a few restarts
-    if np.mean(np.abs(steps - np.median(steps)) <= 1e-3 * np.median(steps)) < 0.8:
-        return None, None
-    return 0, "step" if data.timestep else "number" if layout.whole_numbers else "time"
+            return kinds.index(kind), kind, kinds.index("step") if kind == "time" and "step" in kinds else None
+    if layout.preview is None or len(kinds) < 2 or (layout.names[0] and 0 in taken):
+        return None, None, None
+    first = layout.preview[:, 0]
+    if not rises_evenly(first, strictly=0 in taken):
+        return None, None, None
+    if _time_follows(layout, taken, data):
+        return 1, "time", 0
+    whole = "number" if layout.whole_numbers else "whole" if np.all(first == np.rint(first)) else "time"
+    return 0, "step" if data.timestep else whole, None
+
+
+def _time_follows(layout: Layout, taken: list[int], data: DataSettings) -> bool:
+    """Whether a first column that counts is followed by one with the time of each count."""
+    if layout.preview is None or len(layout.names) < 3 or 1 in taken or data.timestep:
+        return False
+    count, time = layout.preview.T[:2]
+    if np.any(count != np.rint(count)) or np.all(time == np.rint(time)) or not rises_evenly(time, strictly=True):
+        return False
+    in_proportion = np.allclose(time * count[-1], count * time[-1], rtol=1e-3, atol=0)
+    return bool(np.median(np.diff(time)) > 0 and (np.median(np.diff(count)) == 1 or in_proportion))

@@ -13,7 +13,7 @@ from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+|[-+]\d{3})?")
-NO_NUMBER = re.compile(r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|\*+)")
+NO_NUMBER = re.compile(r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|\*+|n/a)")
 VECTOR = re.compile(r"\(\s+[-+\d][^()]*,[^()]*\)")  # as Colvars writes one
 LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
 SPACE, NEWLINE = b" \n"

@@ -1,14 +1,19 @@
 """A file of any format, as rows of numbers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from memkern.base.errors import InputError
 from memkern.base.settings import ModelSettings
-from memkern.sources.files import binary, text
-from memkern.sources.files.table import Chooser, Layout, Note, Reader
+from memkern.sources.files import binary, sets, text
+from memkern.sources.files.grace import SeveralSets
+from memkern.sources.files.table import Chooser, FileReader, Layout, Note, Reader
+
+Result = TypeVar("Result")
 
 
 def rows_of(path: Path, choose: Chooser, note: Note = lambda code, message: None) -> Reader:
@@ -16,9 +21,17 @@ def rows_of(path: Path, choose: Chooser, note: Note = lambda code, message: None
     return binary.read(path, reader, choose) if reader else text.read(path, choose, note)
 
 
+def as_one_table(use: Callable[[FileReader], Result]) -> Result:
+    """Call `use` with a reader. That a file comes in sets may show only halfway, and then it starts again."""
+    try:
+        return use(rows_of)
+    except SeveralSets:
+        return use(sets.read)
+
+
 def layout_of(path: Path) -> Layout:
     """Of the file's first rows."""
-    return next(rows_of(path, lambda layout: [0])).layout
+    return as_one_table(lambda read: next(read(path, lambda layout: [0], lambda code, message: None)).layout)
 
 
 def with_pmf_table(model: ModelSettings) -> ModelSettings:

@@ -15,13 +15,11 @@ from memkern.base.arrays import Array
 from memkern.base.errors import Finding, InputError, warn
 from memkern.base.settings import DataSettings
 from memkern.frames.trajectory import Trajectory, check_alike
-from memkern.sources.files import bias, columns, timeline
-from memkern.sources.files.formats import rows_of
-from memkern.sources.files.spool import Spool
-from memkern.sources.files.table import Layout, Note, Rows
+from memkern.sources.files import columns, timeline
+from memkern.sources.files.spool import CELLS, Spool, Stretch
+from memkern.sources.files.spooling import spooled
 
 NOTES = 3  # findings of one code that are spelt out
-CELLS = 2**19
 
 
 def read(files: Any, **data: Any) -> list[Trajectory]:
@@ -47,22 +45,25 @@ def gather(
 
     def note(code: str, message: str) -> None:
         count = sum(finding.code == code for finding in findings)
-        if count <= NOTES:
+        if count <= NOTES and Finding(code, message) not in findings:
             findings.append(Finding(code, message if count < NOTES else "There are more cases like these."))
 
-    runs: list[timeline.Run] = []
-    for number, file in enumerate(data.files):
-        for spool in _spools(Path(file), data, scratch / str(number), note):
-            timed = timeline.stretches(spool) if spool.selection.kind else None
-            parts, step = timed or ([timeline.Stretch(spool, 0, len(spool))], 0.0)
-            for part in parts:
-                if not (timed and runs and runs[-1].step and runs[-1].extend(part, step, note)):
-                    runs.append(timeline.Run(step, [part]))
-        progress((number + 1) / len(data.files))
+    def spools() -> Iterator[Spool]:
+        named: Spool | None = None
+        for number, file in enumerate(data.files, start=1):
+            for spool in spooled(Path(file), data, scratch, note):
+                named = named or (spool if any(spool.selection.header[i] for i in spool.selection.values) else None)
+                if named:
+                    columns.check_same(named.selection, spool.selection, data, (named.path, spool.path), note)
+                yield spool
+            progress(number / len(data.files))
+
+    runs = timeline.runs_of(spools(), note)
+    runs = [run for run in runs if sum(map(len, run.parts)) > 1] or runs  # one row is no trajectory
     found = []
-    for run in runs:
-        dt = timeline.time_step(run.parts, data.dt, data.timestep)
-        found += [each for parts in run.unbroken() for each in _trajectories(parts, dt, data.wide)]
+    for run, dt in zip(runs, timeline.time_steps(runs, data, note), strict=True):
+        pieces = [parts for parts in run.unbroken() if sum(map(len, parts)) > 1] or run.unbroken()
+        found += [each for parts in pieces for each in _trajectories(parts, dt, data.wide)]
     kept = [run.thinned(data.stride) for run in found if len(run) >= max(data.min_frames, 1)]
     if not kept:
         raise InputError(f"No trajectory in {data.files[0]} has {max(data.min_frames, 1)} frames. Lower `min_frames`.")
@@ -71,56 +72,9 @@ def gather(
     return [replace(run, metadata=noted) for run in kept], findings
 
 
-def _spools(path: Path, data: DataSettings, store: Path, note: Note) -> list[Spool]:
-    """One for each layout of columns that the file has."""
-    spools: dict[Layout, tuple[Spool, bias.Watch]] = {}
-    ended: set[int] = set()
-
-    def choose(layout: Layout) -> list[int]:
-        selection, biases = columns.select(layout, data, path), bias.columns(layout)
-        spool = Spool(store.with_suffix(f".{len(spools)}"), path, selection)
-        spools[layout] = spool, bias.Watch([layout.names[i] for i in biases])
-        return [selection.values[0] if selection.time is None else selection.time, *selection.values, *biases]
-
-    for rows in rows_of(path, choose, note):
-        spool, watch = spools[rows.layout]
-        if spool.selection.time is None:
-            rows.values[:, 0] = 0
-        _refuse_holes(rows, spool, ended if data.wide else None)
-        spool.append(rows.values[:, : spool.width])
-        watch.add(rows.values[:, [1, *range(spool.width, rows.values.shape[1])]])
-    for name in list(dict.fromkeys(name for _, watch in spools.values() for name in watch.changing()))[:1]:
-        note(
-            "bias",
-            f"The column '{name}' of {path} shows a bias that changes with time, and the method needs equilibrium "
-            "dynamics. Use an unbiased run, or one with a fixed bias.",
-        )
-    filled = [spool for spool, _ in spools.values() if len(spool)]
-    if not filled:
-        raise InputError(f"{path} holds no frames. Leave it out of `files`.")
-    return filled
-
-
-def _refuse_holes(rows: Rows, spool: Spool, ended: set[int] | None) -> None:
-    """In a wide table, a column may be blank from some row on; `ended` remembers which were."""
-    missing = ~np.isfinite(rows.values[:, : spool.width])
-    for column in sorted({*np.flatnonzero(missing.any(axis=0)).tolist(), *(ended or ())}):
-        row = 0 if ended and column in ended else int(missing[:, column].argmax())
-        if ended is not None and column and missing[row:, column].all() and rows.blank(row, column):
-            ended.add(column)
-            continue
-        number = (spool.selection.time, *spool.selection.values)[column]
-        name = rows.layout.names[number or 0]
-        what = "nothing" if rows.blank(row, column) else "nan, inf or text, not a number,"
-        raise InputError(
-            f"{spool.path}, {rows.place(row)} has {what} in column {repr(name) if name else number}. "
-            "Mend it, or cut the file there."
-        )
-
-
-def _trajectories(parts: Sequence[timeline.Stretch], dt: float, wide: bool) -> Iterator[Trajectory]:
+def _trajectories(parts: Sequence[Stretch], dt: float, wide: bool) -> Iterator[Trajectory]:
     selection, edges = parts[0].spool.selection, np.cumsum([0, *map(len, parts)])
-    label = str(parts[0].spool.path) + (f" (from {parts[0].first:g} on)" if parts[0].start else "")
+    label = str(parts[0].spool.path) + (f" (from {parts[0].first:.12g} on)" if parts[0].start else "")
 
     def loader(wanted: slice) -> Callable[[range], Array]:
         def load(rows: range) -> Array:
@@ -137,11 +91,17 @@ def _trajectories(parts: Sequence[timeline.Stretch], dt: float, wide: bool) -> I
 
     if not wide:
         yield Trajectory(
-            loader(slice(1, None)), range(edges[-1]), dt, selection.names, selection.period, selection.orders, label
+            loader(parts[0].spool.values),
+            range(edges[-1]),
+            dt,
+            selection.names,
+            selection.period,
+            selection.orders,
+            label,
         )
         return
     for i, name in enumerate(selection.names):
-        load = loader(slice(1 + i, None, len(selection.names)))
+        load = loader(slice(1 + i, parts[0].spool.values.stop, len(selection.names)))
         length = bisect_left(range(edges[-1]), True, key=partial(_is_blank, load))
         yield Trajectory(
             load, range(length), dt, ("x",), selection.period[i : i + 1], selection.orders, f"{label}, {name}"

@@ -1,6 +1,7 @@
 """What kind of line this is, told before the table's dialect is known."""
 
 import re
+from collections.abc import Sequence
 
 from memkern.base.encoding import decode
 from memkern.sources.files.columns import time_kind
@@ -8,6 +9,7 @@ from memkern.sources.files.dialect import numeric
 from memkern.sources.files.header import COMMENT
 
 WORD = re.compile(r'[^\s;,|"()]+')
+PROSE = re.compile(r":(\s|$)|[A-Za-z][.!]+\s*$")
 
 
 def text_of(raw: bytes) -> str:
@@ -44,4 +46,30 @@ def starts_table(lines: list[str]) -> bool:
     one_bad_cell = sum(first) >= len(rest[0]) - 1 and first.count(False) <= 1 + (sum(first) == len(rest[0]) > 2)
     if one_bad_cell and all(rest[0]) and "." in lines[0] and not any(map(time_kind, words)):
         return True
+    if len(first) == len(rest[0]) and sum(rest[0]) - sum(first) == 1 and _has_decimals(words):
+        return not any(map(time_kind, words)) and all(later == rest[0] for later in rest)  # both of these
     return all(any(later) and later.count(False) == first.count(False) for later in rest)  # a column of text
+
+
+def _has_decimals(words: list[str]) -> bool:
+    return any(numeric(word) and "." in word for word in words)
+
+
+def is_header(fields: list[str], line: str, known: Sequence[str | None]) -> bool:
+    """Whether a line amid the rows of a table with the `known` names gives new ones."""
+    if len(fields) < 2 or not all(fields) or any(shape(line)) or len(set(fields)) == 1:
+        return False
+    if any(map(time_kind, known)):
+        return any(time_kind(field) and (field in known or not PROSE.search(line)) for field in fields)
+    return not PROSE.search(line)
+
+
+def is_message(fields: list[str], line: str, row: str, known: Sequence[str | None]) -> bool:
+    """Whether a line amid rows like `row` is something that a program said, and no row that is spoilt."""
+    numbers, usual = shape(line), shape(row)
+    if not re.match(r"\s*[A-Za-z]{2}", line) or numbers[0]:
+        return False
+    if len(fields) != len(known):
+        return numbers.count(False) > max(usual.count(False), any(numbers) and not PROSE.search(line))
+    timed = any(map(time_kind, known))  # then a lost row would show as a gap
+    return numbers.count(False) > usual.count(False) + 1 and (timed or bool(PROSE.search(line)))

@@ -1,41 +1,96 @@
 """The chosen columns of a table, kept on disk until it is known which rows belong together."""
 
-from bisect import bisect_left
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
-from memkern.base.arrays import Array
+from memkern.base.arrays import Array, Indices
 from memkern.sources.files.columns import Selection
+
+CELLS = 2**19  # read at once
+_NUMBERS = count()
 
 
 class Spool:
-    """Rows of the time (or zero) and the chosen values."""
+    """Rows of the clock (or zero), the chosen values, and the steps if the table has them beside a time."""
 
-    def __init__(self, store: Path, path: Path, selection: Selection) -> None:
-        self.store, self.path, self.selection = store, path, selection
-        self.width, self.rows = 1 + len(selection.values), 0
+    def __init__(self, folder: Path, path: Path, selection: Selection) -> None:
+        self.store, self.path, self.selection = folder / f"{next(_NUMBERS)}.rows", path, selection
+        self.values = slice(1, 1 + len(selection.values))
+        self.positions = slice(1, 1 + len(selection.names))
+        self.width, self.rows = self.values.stop + (selection.steps is not None), 0
+        self._starts: list[int] = []
+        self._places: list[Callable[[int], str]] = []
 
     def __len__(self) -> int:
         return self.rows
 
-    @property
-    def meaning(self) -> tuple[object, ...]:
-        """What must agree for two tables to be parts of one run."""
-        return self.selection.names, self.selection.period, self.selection.kind
-
-    def append(self, rows: Array) -> None:
+    def append(self, rows: Array, place: Callable[[int], str]) -> None:
+        """`place` says where each of these rows stands in the user's file."""
         with self.store.open("ab") as stream:
             stream.write(np.ascontiguousarray(rows, float).data)
+        self._starts.append(self.rows)
+        self._places.append(place)
         self.rows += len(rows)
 
     def read(self, start: int, stop: int) -> Array:
-        count = (min(stop, self.rows) - start) * self.width
-        return np.fromfile(self.store, count=count, offset=8 * start * self.width).reshape(-1, self.width)
+        cells = (min(stop, self.rows) - start) * self.width
+        return np.fromfile(self.store, count=cells, offset=8 * start * self.width).reshape(-1, self.width)
 
     def time(self, row: int) -> float:
         return float(self.read(row, row + 1)[0, 0])
 
-    def search(self, time: float, start: int, stop: int) -> int:
-        """The first of these rows at or after a time."""
-        return bisect_left(range(self.rows), time, start, stop, key=self.time)
+    def place(self, row: int) -> str:
+        piece = bisect_right(self._starts, row) - 1
+        return self._places[piece](int(row) - self._starts[piece])
+
+    def state(self, dt: float | None) -> None:
+        """Note the time between frames, where the clock alone does not tell it."""
+        self.selection = replace(self.selection, dt=dt)
+
+    def without(self, dropped: Indices) -> "Spool":
+        """A copy that lacks these rows, which are in order."""
+        kept_before = dropped - np.arange(len(dropped))
+
+        def change(start: int, rows: Array) -> Array:
+            return np.delete(rows, dropped[slice(*np.searchsorted(dropped, [start, start + len(rows)]))] - start, 0)
+
+        return self._copy(change, lambda row: self.place(row + int(np.searchsorted(kept_before, row, side="right"))))
+
+    def swapped(self, kind: str) -> "Spool":
+        """A copy whose clock is the last column, of this `kind`, and whose last column is the clock."""
+        copy = self._copy(lambda start, rows: rows[:, [-1, *range(1, self.width - 1), 0]], self.place)
+        copy.selection = replace(self.selection, kind=kind, guessed=False)
+        return copy
+
+    def _copy(self, change: Callable[[int, Array], Array], place: Callable[[int], str]) -> "Spool":
+        def shifted(first: int, row: int) -> str:
+            return place(first + row)
+
+        copy, size = Spool(self.store.parent, self.path, self.selection), max(CELLS // self.width, 1)
+        for start in range(0, self.rows, size):
+            copy.append(change(start, self.read(start, start + size)), partial(shifted, len(copy)))
+        return copy
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Evenly spaced rows of a spool, with the times of the first and the last."""
+
+    spool: Spool
+    start: int
+    stop: int
+    first: float = 0.0
+    last: float = 0.0
+    jitter: float = 0.0  # the spread of its steps, from the rounding of the times
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def cut(self, start: int, stop: int) -> "Stretch":
+        return replace(self, start=start, stop=stop, first=self.spool.time(start), last=self.spool.time(stop - 1))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from memkern.base.arrays import Array
 
@@ -9,8 +10,10 @@ from memkern.base.arrays import Array
 @dataclass(frozen=True, eq=False)
 class Layout:
     names: tuple[str | None, ...]
-    first_column: Array | None = None  # its first values, where a table has no names to tell a time column by
-    whole_numbers: bool = False  # whether those were written without a decimal point
+    preview: Array | None = (
+        None  # the first rows of its first two columns, where a table has no names to tell a time column by
+    )
+    whole_numbers: bool = False  # whether the first was written without a decimal point
     period: Mapping[str, float] = field(default_factory=dict)
     dt: float | None = None
     orders: Sequence[int] = ()  # of a trajectory that memkern wrote: the derivatives among which its columns divide
@@ -29,3 +32,4 @@ class Rows:
 Chooser = Callable[[Layout], Sequence[int]]  # the columns that are wanted
 Note = Callable[[str, str], None]  # takes the code and the message of a finding
 Reader = Iterator[Rows]
+FileReader = Callable[[Path, Chooser, Note], Reader]

@@ -11,31 +11,37 @@ import numpy as np
 from memkern.base.arrays import Array
 from memkern.base.encoding import decode
 from memkern.base.errors import InputError
-from memkern.sources.files import header, streams
+from memkern.sources.files import foreign, grace, header, lammps_output, streams
 from memkern.sources.files.dialect import NUMBER, Dialect, numeric, sniff
 from memkern.sources.files.header import COMMENT
-from memkern.sources.files.lines import is_comment, is_remark, shape, starts_table, text_of
+from memkern.sources.files.lines import is_comment, is_header, is_message, is_remark, shape, starts_table, text_of
 from memkern.sources.files.table import Chooser, Layout, Note, Reader, Rows
 
 PREVIEW = 200  # rows from which the dialect is told
+LOG_START = 2**16  # bytes within which LAMMPS's output shows itself
 UNUSUAL = re.compile(rb'\n(?![ \t"]*+[-+.\d])')  # before a line that does not start like a number
 RESUMED = re.compile(r"#! FIELDS|# step")  # the header that a restart writes after a line that was cut short
 
 
-def read(path: Path, choose: Chooser, note: Note) -> Reader:
+def read(path: Path, choose: Chooser, note: Note, in_sets: bool = False) -> Reader:
+    """Each of Grace's sets gets a layout of its own if `in_sets`; otherwise a second one raises `SeveralSets`."""
     chunks = streams.lines(path)
     first = next(chunks, b"")
-    if b"\0" in first[:4096]:
-        raise InputError(f"{path} is binary, and neither npy, npz nor Parquet. Export the variable as a text table.")
-    table = _Table(path, choose, note)
-    body = table.begin(first)
-    for chunk in chain([body], chunks):
+    foreign.refuse(first, path)
+    if lammps_output.RECOGNISED.search(first[:LOG_START]):
+        chunks = lammps_output.tables(chain([first], chunks), path)
+        first = b""
+    table = _Table(path, choose, note, in_sets)
+    while not first.strip(b"\n") and (more := next(chunks, None)) is not None:
+        table.line, first = table.line + len(first), more
+    for chunk in chain([table.begin(first)], chunks):
         yield from table.feed(chunk)
 
 
 class _Table:
-    def __init__(self, path: Path, choose: Chooser, note: Note) -> None:
-        self.path, self.choose, self.note = path, choose, note
+    def __init__(self, path: Path, choose: Chooser, note: Note, in_sets: bool) -> None:
+        self.path, self.choose, self.note, self.in_sets = path, choose, note, in_sets
+        self.sets = grace.Sets()
         self.dialect, self.layout, self.columns = Dialect(), Layout(()), list[int]()
         self.line = 1  # the number of the next line
         self.above: list[str] = []  # lines since the last row
@@ -46,6 +52,7 @@ class _Table:
 
     def begin(self, chunk: bytes) -> bytes:
         """Find where the numbers start, and their dialect. Returns the chunk from there on."""
+        self.line += len(chunk) - len(chunk := chunk.lstrip(b"\n"))
         raw = chunk.split(b"\n", 20_000)
         raw = raw[:-1] if len(raw) > 2 else raw  # the last may be cut short
         content = ((i, line) for i, line in enumerate(map(text_of, raw)) if not is_comment(line))
@@ -55,8 +62,9 @@ class _Table:
             raise InputError(f"{self.path} holds no table of numbers. Check that it is the right file.")
         number = seen[start][0]
         self.above = [decode(line) for line in raw[:number]]
-        self.titles, self.line = {line.strip() for line in self.above}, number + 1
-        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if any(shape(line))]
+        self.titles, self.line = {line.strip() for line in self.above}, self.line + number
+        usual = sum(shape(seen[start][1]))
+        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if 2 * sum(shape(line)) >= usual]
         self.dialect = sniff(rows, self.above, f"{self.path}, line {self.line}")
         return chunk[sum(len(line) + 1 for line in raw[:number]) :]
 
@@ -98,17 +106,24 @@ class _Table:
 
     def _inspect(self, line: str) -> Reader:
         before, mark, after = line.partition("#")
-        if not is_comment(line) and mark and RESUMED.match(mark + after):
+        waiting = self.count and self.last_rows and not self.above
+        glued = self.last_rows and not self.above and before[-1:].strip()
+        if mark and not is_comment(line) and (self._resumes(mark + after) or (glued and self._cut_short(before))):
             self._drop(self.line)
             line = mark + after
-        elif RESUMED.match(line) and self.count and self.last_rows and not self.above:
+        elif waiting and self._resumes(line):
             self._take_back_if_cut()
-        names_again = len(fields := self.dialect.fields(line)) > 1 and all(fields) and not any(shape(line))
-        if is_comment(line) or line.strip() in self.titles or names_again:
+        fields, known = self.dialect.fields(line), self.layout.names
+        if is_comment(line) or line.strip() in self.titles or is_header(fields, line, known):
             self.above.append(line)
-            self.line += 1
-        else:
+        elif not (self.last_rows and is_message(fields, line, self.last_rows[-1], known)):
             yield from self._add(before.encode() + b"\n")
+            return
+        self.line += 1
+
+    def _resumes(self, line: str) -> bool:
+        """Whether a line is one that a restarted job begins with."""
+        return bool(RESUMED.match(line)) or (len(line.strip()) > 1 and line.strip() in self.titles)
 
     def _add(self, rows: bytes) -> Reader:
         if self.above or not self.layout.names:
@@ -132,19 +147,25 @@ class _Table:
         preview = [decode(row) for row in rows[:-1].split(b"\n", PREVIEW)[:PREVIEW]]
         known, width = self.layout, len(self.dialect.fields(preview[0]))
         lines = [line for line in self.above if not (known.names and is_remark(line))]
-        names = header.names(lines, preview[0], self.dialect, f"{self.path}, line {self.line}")
-        if known.names and (names is None or names == known.names):
+        names, next_set = self.sets.follow(self.above, width)
+        names = names or header.names(lines, preview[0], self.dialect, f"{self.path}, line {self.line}")
+        if not self.in_sets and (next_set or self.sets.announces_more):
+            raise grace.SeveralSets(f"{self.path} holds several sets. Write the one that you mean to a file.")
+        if known.names and (names is None or names == known.names) and not next_set:
             return known
-        first = [(self.dialect.fields(row) or [""])[0] for row in preview]
+        first = [(*self.dialect.fields(row), "", "")[:2] for row in preview]
         return Layout(
             names or (None,) * width,
-            np.array([self.dialect.number(field) for field in first]),
-            all(field.lstrip("-+").isdigit() for field in first),
+            np.array([[self.dialect.number(field) for field in row] for row in first]),
+            all(field.lstrip("-+").isdigit() for field, _ in first),
             header.periods(self.above),
         )
 
-    def _cut_short(self, line: str) -> bool:
-        """Whether a line has fewer fields than the rows before it, or fewer digits at its end than all of them."""
+    def _cut_short(self, line: str, by_chance: int = 0) -> bool:
+        """Whether a line has fewer fields than the rows before it, or fewer digits at its end than all of them.
+
+        A format that leaves out final zeros may lack some digits `by_chance`.
+        """
         fields = self.dialect.fields(line)
         if len(fields) != len(self.layout.names):
             return len(fields) < len(self.layout.names)
@@ -153,11 +174,11 @@ class _Table:
             return False
         decimals = [len(field.partition(self.dialect.decimal)[2]) for field in (*before, fields[-1])]
         fixed = len(set(decimals[:-1])) == 1
-        return not numeric(fields[-1]) or decimals[-1] < min(decimals[:-1]) - (0 if fixed else 3)
+        return not numeric(fields[-1]) or decimals[-1] < min(decimals[:-1]) - (by_chance if fixed else 3)
 
     def _take_back_if_cut(self) -> None:
         last = self.last_rows.pop()
-        if self.last_rows and self._cut_short(last):
+        if self.last_rows and self._cut_short(last, by_chance=2):
             self.pieces[-1] = self.pieces[-1][: self.pieces[-1].rfind(b"\n", 0, -1) + 1]
             self.count -= 1
             self._drop(self.line - 1)

@@ -1,146 +1,102 @@
-"""From a time column to unbroken stretches of frames: restarts, repeated steps, gaps and the time step."""
+"""From stretches of evenly spaced frames to runs: restarts, gaps, parts in several files, and the time step."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import MissingTimeStep
-from memkern.sources.files.spool import Spool
+from memkern.base.settings import DataSettings
+from memkern.frames import kinematics
+from memkern.sources.files import clock
+from memkern.sources.files.grid import EXACT
+from memkern.sources.files.spool import Spool, Stretch
 from memkern.sources.files.table import Note
 
-CHUNK = 2**16
-WINDOW = 2**12
-UNEVEN = 0.2  # share of irregular steps beyond which a time column is of no use
-SYSTEMATIC = 0.05  # share of irregular steps from which they may come from too few digits
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Evenly spaced rows of a spool, with the times of the first and the last."""
-
-    spool: Spool
-    start: int
-    stop: int
-    first: float = 0.0
-    last: float = 0.0
-    jitter: float = 0.0  # the spread of its steps, from the rounding of the times
-
-    def __len__(self) -> int:
-        return self.stop - self.start
-
-    def cut(self, start: int, stop: int) -> "Stretch":
-        return replace(self, start=start, stop=stop, first=self.spool.time(start), last=self.spool.time(stop - 1))
-
-
-def stretches(spool: Spool) -> tuple[list[Stretch], float] | None:
-    """Cut a spool wherever its time does not go on by one step. Also returns that step, roughly.
-
-    None means that the column is no clock: it stands still, or it is uneven throughout.
-    """
-    steps = np.diff(spool.read(0, CHUNK)[:, 0])
-    if not np.any(steps > 0):
-        return None
-    step, exact = float(np.quantile(steps[steps > 0], 0.5, method="lower")), spool.selection.kind in ("step", "frame")
-    cuts, low, high = [0], np.inf, -np.inf
-    for start in range(0, len(spool) - 1, CHUNK):
-        rows = spool.read(start, start + CHUNK + 1)
-        steps, broken = np.diff(rows[:, 0]), _irregular(rows, step, exact)
-        cuts += (start + 1 + np.flatnonzero(broken)).tolist()
-        low, high = min(low, steps[~broken].min(initial=np.inf)), max(high, steps[~broken].max(initial=-np.inf))
-        if len(cuts) > UNEVEN * (start + len(steps)) + 5:
-            return None
-    whole = Stretch(spool, 0, len(spool), jitter=max(high - low, 0))
-    return [whole.cut(start, stop) for start, stop in zip(cuts, [*cuts[1:], len(spool)], strict=True)], step
-
-
-def _irregular(rows: Array, step: float, exact: bool) -> Array:
-    """The steps that are not one step long, other than by the rounding of the times."""
-    times, steps = rows[:, 0], np.diff(rows[:, 0])
-    odd: Array = np.abs(steps - step) > (1e-6 if exact else 0.25) * step
-    if exact or not odd.any():
-        return odd
-    repeated = (steps == 0) & (rows[1:, 1:] == rows[:-1, 1:]).all(axis=1)
-    hard = np.flatnonzero((steps < 0) | (steps > 2.5 * max(np.quantile(steps, 0.95), step)) | repeated)
-    for start, stop in zip([0, *hard + 1], [*hard, len(steps)], strict=True):
-        for part in np.array_split(np.arange(start, stop), max((stop - start) // WINDOW, 1)):
-            if len(part) and _rounded(times[part[0] : part[-1] + 2], odd[part]):
-                odd[part] = False
-    return odd
-
-
-def _rounded(times: Array, odd: Array) -> bool:
-    """Rounded times have many odd steps, and yet stay within one unit of a straight line."""
-    steps = np.diff(times)
-    rarer = min(odd.sum(), np.sum(steps != np.median(steps)))
-    if rarer < max(3, SYSTEMATIC * len(steps)):
-        return False
-    frames = np.arange(len(times))
-    return bool(np.ptp(times - np.polyval(np.polyfit(frames, times - times[0], 1), frames)) <= 1.25 * np.ptp(steps))
-
-
-def spacing(parts: list[Stretch]) -> float | None:
-    """The time step over whole stretches, with no more digits than their times justify."""
-    steps = sum(len(part) - 1 for part in parts)
-    if not steps:
-        return None
-    mean = sum(part.last - part.first for part in parts) / steps
-    doubt = sum(part.jitter for part in parts) / steps + 1e-12 * mean
-    return next(short for digits in range(17) if abs((short := float(f"{mean:.{digits}e}")) - mean) <= doubt)
+NEARBY = 1000  # frames on each side of a seam that show how the values usually bend
+SEAM = 3  # times the sharpest of those bends, beyond which the values do not go on
+SAME_INTERVAL = 0.02  # share by which the first guesses at two files' intervals may differ
 
 
 @dataclass
 class Run:
     """The stretches that one simulation left, across restarts and files."""
 
-    step: float
+    step: float | None  # None with no clock, and 0 while there is only one row
     parts: list[Stretch]
     joined: list[bool] = field(default_factory=lambda: [False])  # whether a part goes on from the one before
 
     def extend(self, new: Stretch, step: float, note: Note) -> bool:
-        """Take in a stretch if it belongs to this run."""
-        last, slack = self.parts[-1], 0.25 * self.step + max(new.jitter, self.parts[-1].jitter) / 2
-        other_file = new.spool.path != last.spool.path
-        if new.spool.meaning != last.spool.meaning:
+        """Take in a stretch, whose file's clock has this step, if it belongs to this run."""
+        last = self.parts[-1]
+        if self.step is None or new.spool.selection.meaning != last.spool.selection.meaning:
             return False
-        if other_file and abs(step - self.step) > 0.25 * self.step and len(new) > 1:
+        usual, ahead = self.step or step or new.first - last.last, new.first - last.last
+        slack = 2 * EXACT * usual + max(new.jitter, last.jitter)
+        if usual <= 0:
             return False
-        if abs(new.first - last.last) <= slack:  # one step written twice
-            if other_file and not _continuous(last, new):
-                return False
-            if len(new) > 1:
-                self._append(new.cut(new.start + 1, new.stop), True)
-            return True
-        if new.first <= self.parts[0].first + slack:
+        if step and abs(step - usual) > SAME_INTERVAL * usual + slack / min(len(new), len(last)):
+            if -slack <= ahead <= max(step, usual) + slack and _go_on(last, new, bends=False):
+                raise clock.changed_interval(new.spool, new.start, usual, step)
             return False
-        kept = [part for part in self.parts if part.first < new.first - slack]
-        if kept[-1].last > new.first - slack:
-            kept[-1] = kept[-1].cut(
-                kept[-1].start, kept[-1].spool.search(new.first - slack, kept[-1].start, kept[-1].stop)
-            )
-        follows = new.first - kept[-1].last <= self.step + slack
-        if other_file and not (follows and _continuous(kept[-1], new)):
+        self.step, counts_frames = usual, slack < usual / 2  # a coarser clock cannot say which frame is the next
+        if abs(ahead) <= slack and (counts_frames or _same_row(last, new)):  # one step written twice
+            return len(new) == 1 or self._join(self.parts, new.cut(new.start + 1, new.stop), new, note)
+        stale = self._rows_from(new.first - slack)
+        if not (kept := self._without_last(stale)):  # it starts again
             return False
-        if stale := sum(map(len, self.parts)) - sum(map(len, kept)):
+        if counts_frames and abs(new.first - kept[-1].last - usual) <= slack:
+            taken = self._join(kept, new, new, note)
+        elif taken := new.spool.path == last.spool.path:
+            self._append(kept, new, joined=False)
+            if not stale:
+                where = f"between {last.last:.12g} and {new.first:.12g}"
+                note("gap", f"{new.spool.path} lacks the frames {where}, and was split there.")
+        if taken and stale:
             note(
                 "restart",
-                f"{new.spool.path} restarts at {new.first:g}, so the {stale} stale frame(s) from there to "
-                f"{last.last:g} were dropped and the new ones kept. If these are separate runs, split the file.",
+                f"{new.spool.path} restarts at {new.first:.12g}, so the {stale} stale frame(s) from there to "
+                f"{last.last:.12g} were dropped and the new ones kept. If these are separate runs, split the file.",
             )
-        if not follows:
-            note(
-                "gap",
-                f"{new.spool.path} lacks the frames between {kept[-1].last:g} and {new.first:g}, and was split there. "
-                "If a piece is too short to use, set `min_frames`.",
-            )
-        self.parts, self.joined = kept, self.joined[: len(kept)]
-        self._append(new, follows)
-        return True
+        return taken
 
-    def _append(self, part: Stretch, joined: bool) -> None:
+    def _join(self, kept: list[Stretch], rest: Stretch, new: Stretch, note: Note) -> bool:
+        """By the clock, the `rest` of a new stretch follows the `kept` parts. The values have the last word."""
+        if goes_on := _go_on(kept[-1], rest):
+            self._append(kept, rest, joined=True)
+        elif new.spool.path == kept[-1].spool.path:
+            note(
+                "restart",
+                f"{new.spool.path} takes up its clock at {new.spool.place(new.start)} ({new.first:.12g}), but with "
+                "values that do not go on from those before. It was split there, as two runs.",
+            )
+        return goes_on
+
+    def _append(self, kept: list[Stretch], part: Stretch, joined: bool) -> None:
+        self.parts = kept
+        del self.joined[len(kept) :]
         self.parts.append(part)
         self.joined.append(joined)
+
+    def _rows_from(self, time: float) -> int:
+        """How many of this run's rows are at that time or later."""
+        count = 0
+        for part in reversed(self.parts):
+            if part.last < time:
+                break
+            count += part.stop - bisect_left(range(part.stop), time, part.start, key=part.spool.time)
+        return count
+
+    def _without_last(self, rows: int) -> list[Stretch]:
+        parts = list(self.parts) if rows else self.parts
+        while rows:
+            last = parts.pop()
+            if len(last) > rows:
+                parts.append(last.cut(last.start, last.stop - rows))
+            rows = max(rows - len(last), 0)
+        return parts
 
     def unbroken(self) -> Iterator[list[Stretch]]:
         starts = [i for i, joined in enumerate(self.joined) if not joined]
@@ -148,29 +104,79 @@ class Run:
             yield self.parts[start:stop]
 
 
-def _continuous(before: Stretch, after: Stretch) -> bool:
-    """Whether the values go on from one file to the next; two runs may share a clock by chance."""
-    tail = before.spool.read(max(before.start, before.stop - 1000), before.stop)
-    head = after.spool.read(after.start, min(after.stop, after.start + 1000))
-    period = np.array([length or 0.0 for length in before.spool.selection.period])
-    steps = np.diff(np.concatenate([tail, head])[:, 1 : 1 + len(period)], axis=0)
-    steps = np.abs(steps - period * np.rint(steps / np.where(period, period, np.inf)))
-    seam = len(tail) - 1
-    return len(steps) < 2 or bool(np.all(steps[seam] <= 2 * np.delete(steps, seam, axis=0).max(axis=0)))
+def _positions(part: Stretch, start: int, stop: int) -> Array:
+    return part.spool.read(max(start, part.start), min(stop, part.stop))[:, part.spool.positions]
 
 
-def time_step(parts: list[Stretch], dt: float | None, timestep: float | None) -> float:
-    """The time between frames. A given `dt` always wins."""
-    spool = parts[0].spool
-    kind, found = spool.selection.kind, spacing(parts)
-    if dt or spool.selection.dt:
-        return dt or spool.selection.dt or 0.0
-    if found and kind == "time":
+def _same_row(before: Stretch, after: Stretch) -> bool:
+    last, first = _positions(before, before.stop - 1, before.stop), _positions(after, after.start, after.start + 1)
+    return bool(np.array_equal(last, first, equal_nan=True))
+
+
+def _go_on(before: Stretch, after: Stretch, bends: bool = True) -> bool:
+    """Whether the values go on across a seam as they do beside it; two runs may share a clock by chance.
+
+    It looks at their second differences, or at the first if the frames on the two sides are not equally spaced.
+    """
+    tail = _positions(before, before.stop - NEARBY, before.stop)
+    head = _positions(after, after.start, after.start + NEARBY)
+    steps = kinematics.steps(np.concatenate([tail, head]).T, after.spool.selection.period)
+    sizes = np.nan_to_num(np.abs(np.diff(steps) if bends else steps))
+    seam = np.isin(np.arange(sizes.shape[1]), [len(tail) - 1 - bends, len(tail) - 1])
+    if np.count_nonzero(~seam) < 8:
+        return True
+    return bool(np.all(sizes[:, seam].max(axis=1) <= SEAM * sizes[:, ~seam].max(axis=1)))
+
+
+def runs_of(spools: Iterator[Spool], note: Note) -> list[Run]:
+    runs: list[Run] = []
+    for spool in spools:
+        found = clock.read(spool, note)
+        if not found:
+            runs.append(Run(None, [Stretch(spool, 0, len(spool))]))
+            continue
+        for part in found.stretches:
+            if not (runs and runs[-1].extend(part, found.step, note)):
+                runs.append(Run(found.step, [part]))
+    return runs
+
+
+def time_steps(runs: Sequence[Run], data: DataSettings, note: Note) -> list[float]:
+    """The time between the frames of each run. A given `dt` is that time, in whatever unit the clocks run."""
+    spacings = clock.spacings([run.parts for run in runs])
+    if not data.dt:
+        return [_time_step(run, found, data.timestep, note) for run, found in zip(runs, spacings, strict=True)]
+    first: dict[str | None, tuple[Spool, float]] = {}
+    for run, found in zip(runs, spacings, strict=True):
+        spool = run.parts[0].spool
+        if found := spool.selection.dt or found:
+            other, usual = first.setdefault("time" if spool.selection.dt else spool.selection.kind, (spool, found))
+            if abs(found / usual - 1) > SAME_INTERVAL:
+                note(
+                    "clock",
+                    f"By their clocks, the rows of {other.path} are {usual:g} apart and those of {spool.path} "
+                    f"{found:g}, but `dt` is taken for both. Unless one clock is wrong, study them apart.",
+                )
+    return [data.dt] * len(runs)
+
+
+def _time_step(run: Run, found: float | None, timestep: float | None, note: Note) -> float:
+    spool = run.parts[0].spool
+    kind = spool.selection.kind
+    if spool.selection.dt:
+        return spool.selection.dt
+    if found and kind == "whole":
+        note(
+            "clock",
+            f"{spool.path} starts its rows with whole numbers, {found:g} apart, which were taken for times. If they "
+            "count steps or frames, all times are wrong. Either way, give `dt`.",
+        )
+    if found and kind in ("time", "whole"):
         return found
     if found and timestep and kind == "step":
         return float(f"{found * timestep:.12g}")
     cause = {
-        "time": "has times that stand still or are uneven",
+        "time": "has times that stand still",
         "step": "counts steps, not time",
         "number": "starts its rows with whole numbers, which may be times or steps",
         "frame": "counts frames, not time",
