@@ -10,9 +10,9 @@ simulation:
   cv: [phi]  # a dihedral of Colvars is known to have the period 360
 
 models:  # the first is the one that every figure shows
-  splines: {basis: splines, size: 18}
+  splines: {basis: splines, size: 24}
   fourier: {basis: fourier, size: 13}
-  constant: {basis: splines, size: 18, form: constant}
+  constant: {basis: splines, size: 24, form: constant}
 
 resimulate: {states: [180, 65]}  # from trans to gauche, and back
 

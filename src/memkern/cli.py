@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     init.add_argument(
         "--cv",
         nargs="+",
-        type=lambda word: int(word) if word.isdigit() else word,
+        type=lambda word: int(word) if re.fullmatch("0|[1-9][0-9]*", word) else word,
         help="columns, by name or number from 0",
     )
     init.add_argument("--dt", help="the time between frames")
@@ -50,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         else:
             print(bundle.SNAKEFILE)
     except (InputError, OSError) as error:
-        sys.exit(f"memkern: {error}")
+        sys.exit(f"memkern: {error} {getattr(error, 'in_a_study', '')}".rstrip())
 
 
 def _run(file: Path, options: list[str]) -> None:

@@ -50,6 +50,54 @@ def test_rounding_names_the_stride_that_cures_it(fine, fit, spoil):
     )
 
 
+def test_a_stiff_bond_in_full_precision_is_not_rounded(fit):
+    """Its acceleration is nearly a function of x, and so at most x never small."""
+    x, v, *_ = Oscillator(w=40, c=1, p=0, q=0).states(20_000, 0.002, 0)
+    bond = 1 + x
+    assert not codes(fit(bond, 0.002, 0.1, basis="linear")) & {"rounding", "white_noise"}
+    assert "rounding" not in codes(fit(bond, 0.002, 0.1, basis="linear", velocity=v))
+    assert "rounding" in codes(fit(bond.round(4), 0.002, 0.1, basis="linear"))
+
+
+@pytest.mark.parametrize("digits", [3, 12])
+def test_duplicates(plain, fit, digits):
+    runs = [x[:20_000].round(digits) for x in plain[:6]]
+    for copy in (runs[2], runs[2][:4000], runs[2][7001:], np.r_[runs[2][:9000], plain[7][:9000]]):
+        (finding,) = (each for each in fit([*runs, copy], 0.02, 0.2).warnings if each.code == "duplicates")
+        assert "trajectory 6 repeats frames of trajectory 2" in finding.message
+    assert "duplicates" in codes(fit(np.tile(runs[0], 2), 0.02, 0.2))
+    assert "duplicates" not in codes(fit(runs, 0.02, 0.2))
+
+
+@pytest.mark.parametrize("digits", [1, 2, 3])
+def test_rounded_curves_that_agree_for_a_while_are_no_duplicates(fine, fit, digits):
+    assert "duplicates" not in codes(fit([x.round(digits) for x in fine], 0.002, 0.02, basis="linear"))
+
+
+@pytest.mark.parametrize(
+    ("key", "factor"), [("velocity", 1000), ("velocity", 0.9), ("velocity", -1), ("acceleration", 4.184)]
+)
+def test_a_derivative_in_other_units_is_refused(key, factor):
+    state = PLAIN.states(20_000, 0.02, 0)
+    given = {"velocity": state[1], "acceleration": PLAIN.drift[1] @ state}
+    with pytest.raises(memkern.InputError, match=rf"`{key}` of 'x' in trajectory 0 is") as refusal:
+        memkern.fit(state[0], 0.02, 1, **{key: factor * given[key]})
+    assert float(re.search(r"is (\S+) times", str(refusal.value))[1]) == pytest.approx(factor, rel=0.01)
+
+
+def test_a_velocity_of_another_run_is_noticed(fit):
+    first, second = (PLAIN.states(20_000, 0.02, seed) for seed in (0, 1))
+    assert "derivatives" in codes(fit([first[0], second[0]], 0.02, 1, velocity=[second[1], first[1]]))
+
+
+@pytest.mark.parametrize(("dt", "friction"), [(0.002, 0), (0.2, 0), (1, 0), (0.02, 5), (0.5, 5)])
+def test_true_derivatives_pass_at_any_spacing_and_rounding(fit, dt, friction):
+    system = Oscillator(p=0, q=0, friction=friction)
+    state = system.states(20_000, dt, 0)
+    given = {"velocity": state[1]} | ({} if friction else {"acceleration": system.drift[1] @ state})
+    assert "derivatives" not in codes(fit(state[0].round(2), dt, 10 * dt, basis="linear", **given))
+
+
 def test_coarse_sampling(plain, fit):
     assert "coarse_sampling" in codes(fit(plain[:4], 0.02, 4, stride=8))
     assert "coarse_sampling" not in codes(fit(plain[:4], 0.02, 4, stride=3))

@@ -1,9 +1,11 @@
 """The study file, and what a replica depends on."""
 
 import shutil
+import textwrap
 
 import numpy as np
 import pytest
+import yaml
 from oscillator import PLAIN
 
 import memkern
@@ -64,6 +66,30 @@ def test_refusals_name_the_key_and_the_cure(load, text, cause):
         load(text)
 
 
+def test_names_stay_as_they_were_typed(load):
+    models = "models: {0.1: {size: 010}, 0.10: , on: {reversible: no}, 1_2: , 2024-13-45: , null: }"
+    study = load(
+        f"name: 007\nmax_lag: 1_0\n{models}\nlabels: [1.50, no]\ndata: {{files: a.dat, cv: [1_2, 2, 007, no, 1e3]}}"
+    )
+    assert (study.name, study.max_lag, study.labels) == ("007", 10, ("1.50", "no"))
+    assert list(study.models) == ["0.1", "0.10", "on", "1_2", "2024-13-45", "null"]
+    assert (study.models["0.1"].size, study.models["on"].reversible) == (10, False)
+    assert study.data.cv == ("1_2", 2, "007", "no", "1e3")
+    assert (
+        load(STUDY + "  cv: 1_2\n  time: no\n  period: [~, pi/2]").data.document().items()
+        >= {"cv": ["1_2"], "time": False, "period": [None, np.pi / 2]}.items()
+    )
+
+
+def test_names_come_back_after_snakemake_has_read_them(tmp_path):
+    text = "name: 007\nkT: 1\nmodels: {0.1: {}, 0.10: {}}\n"
+    (tmp_path / "study").write_text(text)
+    (tmp_path / "outer").write_text("other: 1\nstudy:\n" + textwrap.indent(text, "  "))
+    overridden = loading.as_typed(yaml.safe_load(text) | {"kT": 2, "max_lag": 3}, loading.read(tmp_path / "study"))
+    assert overridden == {"name": "007", "kT": 2, "models": {"0.1": {}, "0.10": {}}, "max_lag": 3}
+    assert loading.as_typed(yaml.safe_load(text), loading.read(tmp_path / "outer")) == loading.read(tmp_path / "study")
+
+
 def test_a_study_cannot_read_what_it_would_overwrite(load, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "results" / "é").mkdir(parents=True)
@@ -90,10 +116,15 @@ def test_init_fills_in_a_study_from_the_data(tmp_path, monkeypatch):
     )
     cli.main(["init", "it's: *"])
     study = loading.resolve(loading.read("study.yaml"), [tmp_path])
-    assert study.data.cv == ("no",) and study.stride > 1 and 1 < study.max_lag < 10
+    assert (
+        study.models["splines"].size == "auto"
+        and study.data.cv == ("no",)
+        and study.stride > 1
+        and 1 < study.max_lag < 10
+    )
     np.savetxt("plain", x)
     cli.main(["init", "plain", "-o", "other.yaml"])
-    assert loading.read("other.yaml")["data"] == {"files": "plain", "cv": [0], "dt": None}
+    assert yaml.safe_load((tmp_path / "other.yaml").read_text())["data"] == {"files": "plain", "cv": [0], "dt": None}
 
 
 def test_only_the_physics_is_in_the_fingerprint(load, tmp_path):

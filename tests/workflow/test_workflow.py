@@ -190,3 +190,14 @@ def test_the_workflow_is_a_module(tmp_path):
     )
     said = run([*SNAKEMAKE, "gle_all"], tmp_path, succeeds=False)
     assert "gle_fig5_checks" in said and "is constant" in said and "simulate" not in said
+
+
+def test_names_as_typed_and_runs_that_were_joined(tmp_path, fit):
+    runs = BENT.runs(10, 5000, 0.02, seed=41)
+    pd.DataFrame({"1_2": np.concatenate(runs), "other": 0}).to_csv(tmp_path / "x.csv", index=False)
+    (tmp_path / "study.yaml").write_text(
+        "name: 007\nmax_lag: 1\nsplit: yes\ndata: {files: x.csv, cv: [1_2], dt: 0.02}\nmodels: {0.10: {size: 5}}\n"
+    )
+    run([*SNAKEMAKE, "models", "--snakefile", bundle.SNAKEFILE, "--configfile", "study.yaml"], tmp_path)
+    stored, direct = memkern.load(tmp_path / "results/007/0.10"), fit(runs, 0.02, 1, size=5)
+    np.testing.assert_allclose(stored.kernel_se(0.1, 0), direct.kernel_se(0.1, 0), rtol=1e-6)

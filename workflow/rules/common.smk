@@ -1,3 +1,4 @@
+import contextlib
 import json
 import math
 import os
@@ -20,10 +21,14 @@ BYTES_PER_FRAME = 16  # of the user's files, at a guess
 
 def checked_study():
     try:
+        given = config
         for file in workflow.overwrite_configfiles:
-            loading.read(file)  # finds a key that is given twice
+            given = loading.as_typed(given, loading.read(file))  # which also finds a key that is given twice
+        for file in [] if workflow.overwrite_configfiles else workflow.configfiles:
+            with contextlib.suppress(InputError):  # that of another workflow, which is not ours to judge
+                given = loading.as_typed(given, loading.read(file))
         folders = [Path(file).parent for file in workflow.overwrite_configfiles[-1:]]
-        return loading.resolve(config, [*folders, Path()])
+        return loading.resolve(given, [*folders, Path()])
     except InputError as error:
         sys.exit(f"{jobs.FAILED}{error}")
 

@@ -16,6 +16,7 @@ rule survey:
     params:
         max_lag=STUDY.max_lag,
         blocks=STUDY.blocks,
+        split=STUDY.split,
         settings=settings(
             part(STUDY, "stride", "discard") | (part(STUDY.simulation, "cv", "period") if STUDY.simulation else {})
         ),

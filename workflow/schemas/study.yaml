@@ -41,14 +41,19 @@ $defs:
     type: object
     required: [max_lag]
     properties:
-      dt: &positive {type: number, exclusiveMinimum: 0}
+      dt: &positive {type: number, minimum: 1.0e-30, maximum: 1.0e+30}  # in any unit; powers of more would overflow
       max_lag: &max_lag
         <<: *positive
         description: it is the longest time at which the kernel is wanted, in the time unit of the data.
-      period: &period {type: [number, array], minimum: 0, items: {type: [number, "null"], minimum: 0}}
+      period: &period
+        type: [number, array]
+        minimum: 0
+        maximum: 1.0e+30
+        items: {type: [number, "null"], minimum: 0, maximum: 1.0e+30}
       kT: &kT {<<: *positive, default: 1.0}
-      stride: &stride {type: integer, minimum: 1, default: 1}
-      discard: &discard {type: number, minimum: 0, default: 0}
+      stride: &stride {type: integer, minimum: 1, maximum: 2000000000, default: 1}
+      discard: &discard {type: number, minimum: 0, maximum: 1.0e+30, default: 0}
+      split: &split {type: boolean, default: false}
       blocks: &blocks {type: integer, minimum: 2, maximum: 200, default: 20}
 
   simulation: &simulation
@@ -131,6 +136,7 @@ properties:
   max_lag: *max_lag
   stride: *stride
   discard: *discard
+  split: *split
   blocks: *blocks
   batches: {type: integer, minimum: 1}
   simulation: *simulation

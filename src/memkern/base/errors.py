@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 
 class InputError(ValueError):
-    """A fault that the user can mend. The message names the file or key, the cause and the cure."""
+    """A fault that the user can mend. The message names the file or key, the cause and the cure.
+
+    `in_a_study` adds what only a study file can do about it, and is not shown in Python.
+    """
+
+    def __init__(self, message: str, in_a_study: str = "") -> None:
+        super().__init__(message)
+        self.in_a_study = in_a_study
 
 
 class MissingTimeStep(InputError):

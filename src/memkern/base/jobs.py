@@ -38,7 +38,7 @@ def reporting(log: StrPath, label: str) -> Iterator[Callable[[float], None]]:
     try:
         yield progress
     except InputError as error:
-        say(f"{FAILED}{error}")
+        say(f"{FAILED}{error} {error.in_a_study}".rstrip())
         sys.exit(1)
     except Exception as error:
         full = isinstance(error, OSError) and (

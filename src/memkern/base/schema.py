@@ -1,7 +1,6 @@
 """Check settings against the schema, fill in the defaults, and say what is wrong in plain words."""
 
 import copy
-import math
 import os
 import re
 from collections.abc import Mapping
@@ -13,11 +12,13 @@ import yaml
 
 from memkern.base import bundle, expression
 from memkern.base.errors import InputError, suggest
+from memkern.base.scalars import Scalar
 from memkern.base.settings import DataSettings, Document, DynamicsSettings, FitSettings, ModelSettings, Settings
 
 Kind = TypeVar("Kind", bound=Settings)
 
 DEFINITIONS = {DataSettings: "data", FitSettings: "fit", DynamicsSettings: "dynamics"}
+ENDLESS = 1.7e308
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 TYPES = {
     "number": "a number",
@@ -92,20 +93,26 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
     value = (
         value.tolist() if hasattr(value, "tolist") else os.fspath(value) if isinstance(value, os.PathLike) else value
     )
+    if isinstance(value, Scalar) and types != ["array"]:
+        value = _meant(value, types, schema)
     if "object" in types and (isinstance(value, Mapping) or (value is None and "required" not in schema)):
         known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
-        given = {str(key): item for key, item in (value or {}).items() if item is not None or str(key) not in known}
+        given = {str(key): item for key, item in (value or {}).items() if _is_given(item) or str(key) not in known}
         defaults = {key: copy.deepcopy(part["default"]) for key, part in known.items() if "default" in part}
         return {key: _normal(item, known.get(key, other), (*path, key)) for key, item in (defaults | given).items()}
     if isinstance(value, list | tuple):
         return [_normal(item, schema.get("items", {}), path) for item in value]
+    if types == ["array"] and value is not None:
+        return [_normal(value, schema.get("items", {}), path)]
     if isinstance(value, str) and {"number", "integer"} & set(types):
         if NUMBER.fullmatch(value.strip()) and not schema.get("verbatim"):
             value = float(value.lower().replace("d", "e"))
         elif "number" in types and "string" not in types and "pi" in value.lower():
             value = expression.evaluate(value) or value
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"`{'.'.join(path)}` is {value}. Give a finite number.")
+    if isinstance(value, complex):  # the validator would take it for a number
+        value = str(value)
+    if type(value) in (int, float) and not abs(value) < ENDLESS:
+        raise InputError(f"`{'.'.join(path)}` is nan, or too large. Give a finite number.")
     if type(value) in (int, float):
         if "integer" in types and value == int(value):
             value = int(value)
@@ -113,7 +120,27 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
             value = float(value)
         elif "string" in types and "integer" not in types:
             value = str(value)
-    return [value] if types == ["array"] and value is not None else value
+    return value
+
+
+def _is_given(value: Any) -> bool:
+    return (value.value if isinstance(value, Scalar) else value) is not None
+
+
+def _meant(word: Scalar, types: list[str], schema: Document) -> Any:
+    """A name stays as it was typed. YAML also reads 010 as 8, and 1:30 as 90."""
+    if word.value is None and ("string" not in types or "null" in types):
+        return None
+    if isinstance(word.value, bool):
+        return str(word) if "string" in types and "boolean" not in types else word.value
+    if types == ["string"] or word.value is None:
+        return str(word)
+    if schema.get("verbatim"):
+        return int(word) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", word) else str(word)
+    digits = word.replace("_", "")
+    if re.fullmatch(r"[-+]?[0-9]{1,99}", digits):
+        return int(digits)
+    return word.value if isinstance(word.value, float) and ":" not in word else str(word)
 
 
 def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
@@ -134,7 +161,7 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
         missing = next(name for name in wanted if name not in error.instance)
         return f"`{prefix}{missing}` is missing. Add it: {schema['properties'][missing]['description']}"
     if error.validator == "enum":
-        return f"`{key}` cannot be {error.instance!r}. {suggest(error.instance, wanted)}"
+        return f"`{key}` cannot be {error.instance!r:.60}. {suggest(error.instance, wanted)}"
     if error.validator == "type":
         kinds = " or ".join(TYPES[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted))
         hint = (
@@ -142,7 +169,10 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
             if re.fullmatch(r"[-\d.]+,[\d,.]+", str(error.instance))
             else ""
         )
-        return f"`{key or 'The study'}` must be {kinds}, not {error.instance!r}.{hint}"
+        return f"`{key or 'The study'}` must be {kinds}, not {error.instance!r:.60}.{hint}"
+    if error.validator in ("minimum", "maximum"):
+        side = "at least" if error.validator == "minimum" else "at most"
+        return f"`{key}` must be {side} {wanted:.12g}, not {error.instance:.12g}. Correct it."
     if error.validator == "pattern":
-        return f"`{key}` cannot be {error.instance!r}. {schema['hint']}"
+        return f"`{key}` cannot be {error.instance!r:.60}. {schema['hint']}"
     return f"`{key}`: {error.message}. {schema.get('description', 'Correct it.')}"

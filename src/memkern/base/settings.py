@@ -85,6 +85,7 @@ class FitSettings(Settings):
     kT: float
     stride: int
     discard: float
+    split: bool
     blocks: int
 
 
@@ -93,7 +94,7 @@ class ModelSettings(Settings):
     """The first four are given once, or for each variable."""
 
     basis: Functions | tuple[Functions, ...]
-    size: int | str | tuple[int, ...] | None = None
+    size: int | str | tuple[int | None, ...] | None = None
     degree: int | tuple[int, ...] | None = None
     knots: Knots | tuple[Knots | None, ...] | None = None
     pmf: Any = None  # a table of x and W, or its file
@@ -146,6 +147,7 @@ class Study(Appearance):
     max_lag: float
     stride: int
     discard: float
+    split: bool
     blocks: int
     batches: int | None = None
     simulation: SimulationSettings | None = None

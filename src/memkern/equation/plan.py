@@ -1,7 +1,7 @@
 """All that is decided about a model before its pass over the frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Plan:
 
 def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> Plan:
     if settings.size == "auto":
-        settings = replace(settings, size=validation.choose_size(settings, survey))
+        settings = validation.automatic(settings, survey)
     basis = build.build(settings, survey)
     features = Features(settings.form, basis, survey.domain, survey.speed, settings.velocity_degree)
     size = max(features.size(features.form.memory), features.size(features.form.drift))

@@ -1,5 +1,6 @@
 """A fitted generalized Langevin equation, as its user sees it."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
-from memkern.base.errors import Finding, InputError
+from memkern.base.errors import Finding, InputError, warn
 from memkern.equation.solution import Solution
 from memkern.estimation import model_file, noise_series
-from memkern.frames.inputs import as_runs, holds_one_run
-from memkern.frames.trajectory import Trajectory, at_step
+from memkern.estimation.checks import continuity, origin
+from memkern.frames import breaks
+from memkern.frames.inputs import as_runs, column_names, order_of, real_array
+from memkern.frames.trajectory import LARGEST, Trajectory, at_step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,10 +112,14 @@ class Model:
         return _trim(self._solution.memory(_times(t), self._states(x, v, a)).se, 2)
 
     def noise(self, run: ArrayLike | Trajectory) -> Array:
-        """The noise along one trajectory, for every frame but the first and last (two each for `third_order`)."""
-        if not holds_one_run(run):
+        """The noise along one trajectory, for every frame but the first and last (two each for `third_order`).
+
+        It is nan where the trajectory is outside the range of the data, and for as long as that is remembered.
+        """
+        runs = like(self._solution, run, split=False)
+        if len(runs) > 1:
             raise InputError("`noise` takes one trajectory. Call it for each.")
-        return _trim(noise_series.series(self._solution, like(self._solution, run)[0]).T, 1)
+        return _trim(noise_series.series(self._solution, runs[0]).T, 1)
 
     def projected_correlation(
         self, runs: Any, observable: Callable[[Array, Array, Array], ArrayLike] | None = None
@@ -125,42 +132,88 @@ class Model:
 
         def columns(motion: list[Array]) -> Array:
             assert observable is not None
-            values = np.asarray(observable(*(_trim(part.T, 1) for part in motion[:3])), float)
+            try:
+                returned = observable(*(_trim(part.T, 1) for part in motion[:3]))
+            except TypeError as error:
+                raise InputError(f"`observable` must be a function of three arrays, x, v and a ({error}).") from error
+            values = real_array(returned, "What `observable` returned")
             if values.shape[:1] != motion[0].shape[1:]:
                 raise InputError(f"`observable` returned the shape {values.shape}. It must give a value per frame.")
-            return values.reshape(len(values), -1).T
+            return values.reshape(len(values), -1).T.astype(float)
 
-        result = noise_series.projected(self._solution, like(self._solution, runs), columns if observable else None)
+        result = noise_series.projected(
+            self._solution, like(self._solution, runs), None if observable is None else columns
+        )
         return _trim(result.value, 1), _trim(result.se, 1)
 
     def save(self, folder: StrPath) -> None:
         """Write `model.npz` into a folder, for `memkern.load`."""
-        model_file.save(Path(folder) / model_file.FILE, self._solution)
+        try:
+            model_file.save(_path(folder) / model_file.FILE, self._solution)
+        except OSError as error:
+            cause = (
+                "it is a file, or lies under one" if isinstance(error, FileExistsError | NotADirectoryError) else error
+            )
+            raise InputError(f"The model cannot be saved in {folder}: {cause}. Give another folder.") from error
 
     def _points(self, x: ArrayLike) -> Array:
-        n, points = len(self._solution.domain), np.asarray(x, float)
-        if n > 1 and points.shape[-1:] != (n,):
-            raise InputError(f"This model has {n} variables, and x has the shape {points.shape}. Give (points, {n}).")
-        return points.reshape(-1, n).T
+        return self._states(x)[0]
 
     def _states(self, *motion: ArrayLike) -> list[Array]:
-        return [self._points(part) for part in np.broadcast_arrays(*motion)]
+        """x, v and a, each as (n, points)."""
+        names = [axis.name for axis in self._solution.domain.axes]
+        arrays = [real_array(part, f"`{name}`").astype(float) for name, part in zip("xva", motion, strict=False)]
+        try:
+            states = np.broadcast_arrays(*arrays)
+        except ValueError as error:
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise InputError(f"x, v and a have the shapes {shapes}. Give them alike, or single numbers.") from error
+        n, shape = len(names), states[0].shape
+        if n > 1 and shape[-1:] != (n,):
+            raise InputError(f"This model has {n} variables, and x has the shape {shape}. Give (points, {n}).")
+        ordered = (
+            state.reshape(-1, n).T[order_of(column_names(part), names)]
+            for state, part in zip(states, motion, strict=True)
+        )
+        return [np.where(np.abs(state) < LARGEST, state, np.nan) for state in ordered]
 
 
 def solution_of(model: Model) -> Solution:
     """The way in for a public function that is given a model. All other code passes solutions on."""
+    if not isinstance(model, Model):
+        raise InputError(f"`model` is a {type(model).__name__}. Give what `memkern.fit` or `memkern.load` returned.")
     return model._solution
 
 
-def like(solution: Solution, runs: Any) -> list[Trajectory]:
-    """Trajectories for a model. Arrays are taken to have its time step; others are thinned to it."""
-    dt = solution.plan.dt
-    found = as_runs(runs, default_dt=dt, period=[axis.period for axis in solution.domain.axes])
-    return [at_step(run, dt, "the model") for run in found]
+def like(solution: Solution, runs: Any, split: bool = True) -> list[Trajectory]:
+    """Trajectories for a model, cut at any breaks if `split`.
+
+    Arrays are taken to have its time step; others are thinned to it.
+    """
+    dt, axes = solution.plan.dt, solution.domain.axes
+    given = as_runs(runs, default_dt=dt, period=[axis.period for axis in axes], names=[axis.name for axis in axes])
+    found = [at_step(run, dt, "the model") for run in given]
+    findings = [finding for finding in origin.noted(found) if finding.code == "variables"]
+    if broken := breaks.find(found):
+        outcome = (
+            "The data was cut at all such places." if split else "The noise there is wrong, and for max_lag after."
+        )
+        findings.append(Finding("jumps", f"{continuity.describe(found, broken)}. {outcome}"))
+    if broken and split:
+        found = breaks.cut(found, breaks.pieces(found, broken, solution.times[-1])[0])
+    warn(findings)
+    return found
+
+
+def _path(folder: StrPath) -> Path:
+    name = os.fspath(folder) if isinstance(folder, str | os.PathLike) else None
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError(f"`folder` must be the name of a folder, not {folder!r:.60}.")
+    return Path(name)
 
 
 def _times(t: ArrayLike) -> Array:
-    return np.asarray(t, float).ravel()
+    return real_array(t, "`t`").astype(float).ravel().clip(-LARGEST, LARGEST)
 
 
 def _trim(array: Array, kept: int) -> Array:
@@ -170,4 +223,4 @@ def _trim(array: Array, kept: int) -> Array:
 
 def load(folder: StrPath) -> Model:
     """The model that a study or `Model.save` stored in a folder, such as results/lj_dimer/splines."""
-    return Model(model_file.load(folder))
+    return Model(model_file.load(_path(folder)))

@@ -1,5 +1,7 @@
 """`model.npz`, as docs/model-file.md describes it. Every name in it is spelt out here, and follows no class."""
 
+import glob
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -81,10 +83,12 @@ def save(path: StrPath, solution: Solution) -> None:
 
 def load(folder: StrPath) -> Solution:
     """From a model's folder, or its file, in any format."""
-    path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    if not path.exists():
-        stored = ", ".join(str(file.parent) for file in sorted(Path(folder).glob(f"*/{FILE}")))
-        raise InputError(f"{folder} holds no {FILE}. Give a model's folder, such as {stored or 'results/NAME/MODEL'}.")
+    path = Path(folder) if os.path.isfile(folder) else Path(folder) / FILE
+    if not os.path.exists(path):
+        stored = ", ".join(os.path.dirname(file) for file in sorted(glob.glob(f"{glob.escape(str(folder))}/*/{FILE}")))
+        raise InputError(
+            f"{folder!s:.300} holds no {FILE}. Give a model's folder, such as {stored or 'results/NAME/MODEL'}."
+        )
     with archive.opened(path, FORMAT) as (header, arrays):
         if model_format_1.is_model(header):
             header, arrays = model_format_1.upgraded(header, arrays)

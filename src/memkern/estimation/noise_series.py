@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from memkern.base.arrays import Array
+from memkern.base.errors import Finding, warn
 from memkern.equation.forms import RESIDUAL, Term
 from memkern.equation.solution import Solution
 from memkern.estimation import lagged_sums
@@ -15,6 +17,8 @@ from memkern.frames.trajectory import Trajectory
 from memkern.numerics import jackknife, volterra
 from memkern.numerics.columns import Columns, placed
 from memkern.numerics.correlation import window_length
+
+OUTSIDE = 1e-3  # share of the frames that a projected correlation may extrapolate to
 
 
 class Filter:
@@ -49,9 +53,22 @@ def series(solution: Solution, run: Trajectory) -> Array:
     count_lags([run], solution.times[-1])
     memory, whole, parts = Filter(solution, window_length(plan.lags)), ((0, 0, len(run)),), []
     for window in kinematics.windows([run], whole, memory.length - 2 * plan.lags, plan.lags, solution.form.order):
-        noise = memory.noise(lagged_sums.evaluate(plan, drift, window.motion))
-        parts.append(noise[:, window.history :])
+        motion, outside = _within(solution, window.motion)
+        noise = memory.noise(lagged_sums.evaluate(plan, drift, motion))
+        if solution.depends_on_position:
+            outside = maximum_filter1d(outside, plan.lags + 1, mode="constant", origin=plan.lags // 2)
+        parts.append(np.where(outside, np.nan, noise)[:, window.history :])
     return np.concatenate(parts, axis=1)
+
+
+def _within(solution: Solution, motion: list[Array]) -> tuple[list[Array], Array]:
+    """The frames, with those that the model knows nothing of moved to the edge of its range, and which those are."""
+    domain, x = solution.domain, solution.domain.wrap(motion[0])
+    outside = ~domain.contains(x) & any(term.family in ("basis", "phase") for term in solution.form.drift)
+    if not outside.any():
+        return motion, outside
+    low, high = np.array([(axis.low, axis.high) for axis in domain.axes]).T[..., None]
+    return [x.clip(low, high), *motion[1:]], outside
 
 
 def project(solution: Solution, replicate: int, means: lagged_sums.Correlations) -> Array:
@@ -71,15 +88,21 @@ def projected(
     # Time reversal needs the observable's parity, which is known only for u.
     now, reversible = ([], False) if observable else ([RESIDUAL], plan.reversible)
 
+    strays: list[int] = []
+
     def measure(block: blocks.Block) -> lagged_sums.LaggedSums:
         accumulator = lagged_sums.Accumulator(plan, lags, now, np.ones(extra), reversible)
         for window in kinematics.windows(runs, block, accumulator.core, plan.lags, solution.form.order):
             observed = [Columns.of(observable(window.motion))] if observable else []
             accumulator.add(lagged_sums.evaluate(plan, drift, window.motion), observed, window.history)
+            strays.append(int(_within(solution, window.motion)[1][window.history :].sum()))
         return accumulator.sums()
 
     frames, values = [], []
     for sums in jackknife.replicates(list(map(measure, division))):
         frames.append(sums.pairs[0])
         values.append(project(solution, 0, lagged_sums.correlations(plan, sums, np.zeros_like(drift))))
+    if (share := sum(strays) / frames[0]) > OUTSIDE:
+        message = f"{share:.1%} of these frames lie outside the range of the model's data, where it is extrapolated."
+        warn([Finding("outside", f"{message} Fit it to data that covers them.")])
     return jackknife.Statistic(values.__getitem__, np.array(frames))

@@ -7,7 +7,8 @@ from typing import Any
 
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
-from memkern.frames import survey, trajectory
+from memkern.frames import breaks, survey, trajectory
+from memkern.frames.blocks import Piece
 from memkern.frames.inputs import periods
 
 
@@ -20,10 +21,11 @@ class Source:
     discard: float
     cv: tuple[str, ...] | None = None
     period: Any = None
+    pieces: tuple[Piece, ...] | None = None  # if they are split at their breaks
 
     def open(self) -> list[trajectory.Trajectory]:
         runs = [trajectory.on_disk(path, self.cv).thinned(self.stride, self.discard) for path in self.paths]
-        return [
+        runs = [
             replace(
                 run,
                 period=run.period if self.period is None else periods(self.period, len(run.names)),
@@ -31,6 +33,7 @@ class Source:
             )
             for run in runs
         ]
+        return runs if self.pieces is None else breaks.cut(runs, self.pieces)
 
 
 @dataclass(frozen=True)

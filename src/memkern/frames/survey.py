@@ -1,5 +1,6 @@
 """A first pass over the frames: their range, their blocks, and a thin sample of them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,10 @@ SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
 MIN_LAGS = 8
 ARCS = 720
+SAME = 1e-14  # share of a value below which double precision loses a change
+DEPENDENT = 1e-9  # least eigenvalue of the velocities' correlations
+SMALLEST = 1e-30  # step of a variable; the fourth powers of less would be lost
+CHOOSE = "`cv` names them."
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +44,28 @@ class Survey:
         return float(np.min(self.speed / np.sqrt(np.mean(self.sample[2] ** 2, axis=1)))) / self.dt
 
 
+def _lags(max_lag: float, dt: float) -> int:
+    return math.ceil(max_lag / dt - 1e-6)
+
+
+def frames_needed(max_lag: float, dt: float) -> int:
+    """In each trajectory."""
+    return _lags(max_lag, dt) + SPARE_LAGS + 2 * kinematics.margin(3) + 1
+
+
 def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
     dt, shortest = runs[0].dt, min(runs, key=len)
-    lags = int(np.ceil(max_lag / dt - 1e-6))
+    lags, needed = _lags(max_lag, dt), frames_needed(max_lag, dt)
     if lags < MIN_LAGS:
         raise InputError(
             f"max_lag {max_lag:g} is under {MIN_LAGS} frames of {dt:g}. It is a time, in the unit of the data: "
             "raise it, or record more often."
         )
-    needed = lags + SPARE_LAGS + 2 * kinematics.margin(3) + 1
     if len(shortest) < needed:
         raise InputError(
             f"{shortest.label} is shorter than the lag: it has {len(shortest)} frames, and max_lag {max_lag:g} needs "
-            f"{needed}. Lower max_lag, or leave short trajectories out (`data.min_frames`)."
+            f"{needed:.12g}. Lower max_lag, or leave short trajectories out.",
+            in_a_study="`data.min_frames` does that.",
         )
     return lags
 
@@ -65,7 +79,9 @@ def survey(
     check_alike(runs)
     names, periods, n = runs[0].names, runs[0].period, len(runs[0].names)
     if n not in CELLS:
-        raise InputError(f"There are {n} variables ({', '.join(names[:5])}...), and at most 3 fit. Choose with `cv`.")
+        raise InputError(
+            f"There are {n} variables ({', '.join(names[:5])}...), and at most 3 fit. Choose fewer.", CHOOSE
+        )
     lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
     division = blocks.divide(lengths, lags, block_count)
     every = -(-sum(lengths) // SAMPLE)
@@ -78,6 +94,8 @@ def survey(
             low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
             largest = np.maximum(largest, np.abs(kinematics.steps(x, periods)).max(axis=1, initial=0))
             for axis, period in enumerate(periods):
+                if period and period < SAME * max(-low[axis], high[axis]):
+                    raise InputError(f"The `period` of '{names[axis]}', {period:g}, is lost in its digits. Correct it.")
                 if period:
                     visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
             taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
@@ -85,13 +103,27 @@ def survey(
             parts.append((np.array([part[:, taken] for part in window.motion]), np.full(len(taken), number), late))
     sample, sample_block, sample_late = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
-        if step <= 1e-14 * size or change * runs[0].dt ** 2 <= 1e-14 * size:
+        if step <= SAME * size or change * runs[0].dt ** 2 <= SAME * size:
             raise InputError(
-                f"'{name}' in {runs[0].label} is constant, or moves at a constant rate. Choose another `cv`."
+                f"'{name}' in {runs[0].label} is constant, or moves at a constant rate. Choose another variable.",
+                CHOOSE,
             )
+        if step < SMALLEST:
+            raise InputError(f"'{name}' in {runs[0].label} moves by only {step:.3g}. Give it in a smaller unit.")
+    _refuse_dependent(names, sample[1])
     domain = Domain(tuple(map(_interval, names, periods, low, high, visited)))
     sample[0] = domain.wrap(sample[0])
     return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_block, sample_late, largest)
+
+
+def _refuse_dependent(names: Sequence[str], velocities: Array) -> None:
+    if len(names) > 1:
+        sizes, axes = np.linalg.eigh(np.corrcoef(velocities))
+        if sizes[0] < DEPENDENT:
+            which = " and ".join(
+                f"'{name}'" for name, weight in zip(names, axes[:, 0], strict=True) if abs(weight) > 0.01
+            )
+            raise InputError(f"{which} move as one: each is set by the rest. Leave one of them out.", CHOOSE)
 
 
 def _interval(name: str, period: float | None, low: float, high: float, visited: Array) -> Interval:

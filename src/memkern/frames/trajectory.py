@@ -18,6 +18,7 @@ from memkern.base.errors import InputError, suggest
 
 FORMAT = 1
 ROW_GROUP = 2**16
+LARGEST = 1e30  # value; the fourth powers of more would overflow
 SAME_STEP = 1e-4  # share by which two time steps may differ, through the rounding of their clocks
 METADATA_KEY = b"memkern"
 PREFIXES = ("", "velocity:", "acceleration:")  # of the columns that hold each time derivative
@@ -46,8 +47,12 @@ class Trajectory:
     def read(self, start: int, stop: int) -> dict[int, Array]:
         """These frames, by order of time derivative, each of shape (n, frames)."""
         table = np.ascontiguousarray(self.load(self.rows[start:stop]).T, dtype=float)
-        if not np.isfinite(table).all():
-            raise InputError(f"{self.label} holds nan or inf. Cut it there into several trajectories.")
+        if table.size and not -LARGEST < table.min() <= table.max() < LARGEST:
+            frame = self.rows[start:stop][int(np.argmin((np.abs(table) < LARGEST).all(axis=0)))]
+            raise InputError(
+                f"{self.label} holds nan or inf, or a number beyond {LARGEST:g}, at frame {frame} (from 0). Cut it "
+                "there into several trajectories."
+            )
         return dict(zip(self.orders, np.split(table, len(self.orders)), strict=True))
 
     def thinned(self, stride: int = 1, discard: float = 0) -> "Trajectory":
@@ -86,7 +91,7 @@ def check_alike(runs: Sequence[Trajectory]) -> None:
         if (run.period, run.orders) != (first.period, first.orders):
             raise InputError(
                 f"{first.label} and {run.label} differ in their variables or periods ({first.period} and "
-                f"{run.period}). Choose the same columns from both with `cv`, and give `period`."
+                f"{run.period}). Choose the same columns from both, and give `period`."
             )
 
 

@@ -56,3 +56,22 @@ class Projector:
     def fit(self, products: Array) -> Array:
         """The least-squares coefficients of a target, from the means of the columns times it."""
         return self.expand(self.vector(products))
+
+
+def held_out_losses(grams: Array, moments: Array) -> Array:
+    """For each block, the squared error on it of the fit to all others, less a constant.
+
+    The normal equations of each block are `grams`, (blocks, p, p), and `moments`, (blocks, p, n).
+    """
+    whole_gram, whole_moment, losses = grams.sum(axis=0), moments.sum(axis=0), []
+    for gram, moment in zip(grams, moments, strict=True):
+        fit = Projector.onto(whole_gram - gram).fit(whole_moment - moment)
+        losses.append(np.sum(fit * (gram @ fit - 2 * moment)))
+    return np.array(losses)
+
+
+def simplest_good(losses: Array) -> int:
+    """The first of some models whose losses, (models, blocks), are within one standard error of the best one's."""
+    excess = losses - losses[losses.sum(axis=1).argmin()]
+    good = excess.mean(axis=1) <= excess.std(axis=1, ddof=1) / np.sqrt(losses.shape[1])
+    return int(good.argmax())

@@ -17,6 +17,7 @@ from memkern.prediction import dynamics
 from memkern.prediction.embed import Embedding, embed
 
 TIMES_THE_DATA = 10
+LIMIT = 2_000_000_000  # frames over all replicas, which take 16 GB
 MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
 
 
@@ -40,8 +41,8 @@ def resimulate(
     options = schema.arguments(
         DynamicsSettings, time=time, replicas=replicas, seed=seed, max_lag=max_lag, max_modes=max_modes
     )
-    if kind not in dynamics.KINDS:
-        raise InputError(f"`kind` cannot be {kind!r}. {suggest(kind, dynamics.KINDS)}")
+    if not isinstance(kind, str) or kind not in dynamics.KINDS:
+        raise InputError(f"`kind` cannot be {kind!r:.60}. {suggest(kind, dynamics.KINDS)}")
     solution = solution_of(model)
     embedding = embed(solution, like(solution, runs), options.max_lag, options.max_modes)
     frames, axis = frame_count(embedding, options.time, options.replicas), embedding.coordinate.interval
@@ -61,7 +62,12 @@ def frame_count(embedding: Embedding, time: float | None, replicas: int) -> int:
     if time is None:
         total = min(TIMES_THE_DATA * embedding.duration / embedding.dt, MOST_FRAMES)
         return int(max(total / replicas, 10 * embedding.solution.plan.lags))
-    return round(time / embedding.dt) + 1
+    if (frames := round(time / embedding.dt) + 1) * replicas > LIMIT:
+        raise InputError(
+            f"A `time` of {time:g} in {replicas} replicas is {frames * replicas:.2g} frames of {embedding.dt:g}, and "
+            f"the limit is {LIMIT:.0e}. Lower it."
+        )
+    return frames
 
 
 def store(folder: Path, embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> None:

@@ -8,6 +8,7 @@ import yaml
 
 from memkern.base import bundle, encoding, paths, schema
 from memkern.base.errors import InputError, suggest
+from memkern.base.scalars import Scalar, interpreted
 from memkern.base.settings import Document, Study
 from memkern.sources.lammps import system
 
@@ -39,21 +40,22 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _decimal(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
-    """YAML reads 010 as 8, and 1:30 as 90."""
-    digits = str(node.value).replace("_", "")
-    return int(digits) if digits.lstrip("+-").isdigit() else node.value
+def _as_typed(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Scalar:
+    try:
+        return Scalar(node.value, yaml.SafeLoader.yaml_constructors[node.tag](loader, node))
+    except (ValueError, KeyError, AttributeError):  # such as a date that does not exist
+        return Scalar(node.value, node.value)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _decimal)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+for _kind in ("int", "float", "bool", "null", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _as_typed)
 
 
 def read(path: str | Path) -> Document:
     """The keys of a study file, not yet checked."""
     try:
         text = encoding.decode(Path(path).read_bytes()).replace("\xa0", " ").rstrip("\x1a")
-        found = [document for document in yaml.load_all(text, _Loader) if document is not None]
+        found = [document for document in yaml.load_all(text, _Loader) if interpreted(document) is not None]
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}). Check its name, or write one with `memkern init`."
@@ -69,6 +71,31 @@ def read(path: str | Path) -> Document:
     if len(found) != 1 or not isinstance(found[0], dict):
         raise InputError(f"{path} is not one set of `key: value` lines. Write one with `memkern init`.")
     return found[0]
+
+
+def as_typed(config: Any, typed: Any) -> Any:
+    """What Snakemake made of a file, with the words of that file back wherever nothing has overridden them.
+
+    As a module, the workflow gets only a part of the file.
+    """
+    return _part(config, typed) or _restored(config, typed)
+
+
+def _part(config: Any, typed: Any) -> Any:
+    if interpreted(typed) == config:
+        return typed
+    return next(filter(None, (_part(config, item) for item in typed.values() if isinstance(item, dict))), None)
+
+
+def _restored(config: Any, typed: Any) -> Any:
+    if interpreted(typed) == config:
+        return typed
+    if not isinstance(config, Mapping) or not isinstance(typed, Mapping):
+        return config
+    restored = {
+        key: _restored(config[interpreted(key)], item) for key, item in typed.items() if interpreted(key) in config
+    }
+    return restored | {key: item for key, item in config.items() if key not in interpreted(typed)}
 
 
 def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Study:

@@ -31,7 +31,7 @@ data:
   files: {files}
   cv: {cv}  # the columns: {columns}
 {extra}models:
-  splines: {{basis: splines, size: 10}}  # the position-dependent kernel
+  splines: {{basis: splines, size: auto}}  # the position-dependent kernel
   linear: {{basis: linear}}  # one kernel for all positions, to compare with
 # units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
 """

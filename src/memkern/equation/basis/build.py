@@ -11,13 +11,17 @@ from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.base.settings import Functions, Knots, ModelSettings
 from memkern.equation.basis import axes
+from memkern.equation.basis.knots import Density
 from memkern.equation.basis.product import Basis
 from memkern.frames.domain import Interval
+from memkern.frames.inputs import real_array
 from memkern.frames.survey import Survey
+from memkern.frames.trajectory import LARGEST
 
 SPLINES = {1: 10, 2: 6, 3: 4}  # per axis, by the number of variables
 SIZES = {"polynomials": 5, "fourier": 7}
 TABULATED = 400  # pieces on which the user's own functions are stored
+MAPS = "`basis` must map an array x to a list of arrays, or to (len(x), functions), all real and finite."
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def _axis(settings: AxisSettings, interval: Interval, x: Array, n: int) -> axes.
     if knots:
         breaks = _given_breaks(knots, interval)
     else:
-        breaks = place_breaks(x, max((size or max(SPLINES[n], degree + 1)) - extra, 0), interval)
+        breaks = Density.of(x, interval).breaks(max((size or max(SPLINES[n], degree + 1)) - extra, 0))
     count = len(breaks) - 1 + extra
     if count <= degree:
         raise InputError(f"Splines of degree {degree} need a `size` of {degree + 1} or more. Raise it, or add `knots`.")
@@ -109,21 +113,6 @@ def _axis(settings: AxisSettings, interval: Interval, x: Array, n: int) -> axes.
             f"'{interval.name}' give {count} splines. Leave `size` out, or make them agree."
         )
     return axes.splines(breaks, degree, interval.closed)
-
-
-def place_breaks(x: Array, pieces: int, interval: Interval) -> Array:
-    """Breakpoints with a density that goes as the cube root of the data's.
-
-    Even spacing leaves splines without data in a thin tail, and quantiles leave a barrier without
-    a knot. This lies between.
-    """
-    levels = np.unique(np.quantile(x, np.linspace(0.001, 0.999, 500)))
-    if interval.closed:
-        levels = np.r_[interval.low, levels, interval.high]
-    measure = np.r_[0, np.cumsum(np.diff(levels) ** (2 / 3))]
-    breaks = np.interp(np.linspace(0, measure[-1], pieces + 1), measure, levels)
-    breaks[[0, -1]] = interval.low, interval.high
-    return np.unique(breaks)
 
 
 def _given_breaks(knots: Knots, interval: Interval) -> Array:
@@ -146,11 +135,17 @@ def _given_breaks(knots: Knots, interval: Interval) -> Array:
 def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Piecewise:
     """The user's functions as quintic splines, which have derivatives and can be stored without code."""
     x = np.linspace(interval.low, interval.high, 2 * TABULATED + 1)
-    table = functions(x)
-    rows = [np.broadcast_to(row, x.shape) for row in table] if isinstance(table, list | tuple) else table.T
-    values = np.atleast_2d(np.array(rows, float)).T
-    if len(values) != len(x) or not np.isfinite(values).all():
-        raise InputError("`basis` must map an array x to a list of arrays, or to (len(x), functions), all finite.")
+    try:
+        with np.errstate(all="ignore"):
+            table = functions(x.copy())
+        rows = (
+            [np.broadcast_to(row, x.shape) for row in table] if isinstance(table, list | tuple) else np.transpose(table)
+        )
+        values = np.atleast_2d(np.array(rows).astype(float, casting="same_kind")).T
+    except Exception as error:  # it is the user's code
+        raise InputError(f"{MAPS} It gave {type(error).__name__}: {error}") from error
+    if values.ndim != 2 or len(values) != len(x) or not values.size or not np.all(np.abs(values) < LARGEST):
+        raise InputError(MAPS)
     spline = make_interp_spline(x[::2], values[::2], k=5)
     if np.any(np.abs(spline(x) - values).max(axis=0) > 1e-4 * np.abs(values).max(axis=0)):
         raise InputError(f"`basis` has a function with a kink, or finer than 1/{TABULATED} of the range. Smooth it.")
@@ -165,7 +160,7 @@ def _tabulated(functions: Callable[[Array], Any], interval: Interval) -> axes.Pi
 def _slope_of(pmf: Any, intervals: Sequence[Interval]) -> axes.Piecewise:
     """The derivative of a smoothing spline through the user's table of x and W."""
     interval = intervals[0]
-    table = np.asarray(pmf, float)
+    table = real_array(pmf, "`pmf`")
     if len(intervals) > 1 or table.ndim != 2 or 2 not in table.shape or table.size < 10:
         raise InputError("`pmf` is for one variable, and needs two columns, x and W, with five rows or more.")
     table = table if table.shape[1] == 2 else table.T

@@ -1,38 +1,68 @@
 """`size: auto`: the smallest basis that predicts held-out blocks as well as any."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from memkern.base.arrays import Array
-from memkern.base.settings import ModelSettings
-from memkern.equation.basis import build
+from memkern.base.settings import Knots, ModelSettings
+from memkern.equation.basis import axes, build, knots
+from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.forms import FORMS, POSITION
+from memkern.frames.domain import Interval
 from memkern.frames.survey import Survey
 from memkern.numerics.columns import Columns, combine
 from memkern.numerics.correlation import products
-from memkern.numerics.least_squares import Projector
+from memkern.numerics.least_squares import Projector, held_out_losses, simplest_good
 
 CANDIDATES = {1: (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28), 2: (3, 4, 5, 6, 8, 10), 3: (3, 4, 5)}
+MOST = {1: 32, 2: 10, 3: 5}  # splines for each variable
 MAX_POLYNOMIALS = 12
 
 
-def choose_size(settings: ModelSettings, survey: Survey) -> int:
-    """First the size that the force needs; then, with that force, what the kernel at t = 0 needs."""
-    n, form = len(survey.domain), FORMS["default"]
+def automatic(settings: ModelSettings, survey: Survey) -> ModelSettings:
+    """With sizes and knots in place of `auto`. Each variable's splines first get the knots that it needs alone."""
+    n = len(survey.domain)
     wanted = build.per_axis(settings, n)
-    kinds, smooth = (
-        [axis.kind for axis in wanted],
-        [axis.spline_degree for axis in wanted if axis.kind not in build.SIZES],
-    )
-    sizes = [size for size in CANDIDATES[n] if size > max(smooth, default=0)] or [max(smooth) + 1]
-    sizes = [size for size in sizes if size <= MAX_POLYNOMIALS or "polynomials" not in kinds]
-    features = {
-        size: Features("default", build.build(replace(settings, size=size), survey), survey.domain, survey.speed)
-        for size in sizes
-    }
+    smooth = {i: axis for i, axis in enumerate(wanted) if axis.kind not in build.SIZES and not callable(axis.kind)}
+    densities = {i: knots.Density.of(survey.sample[0, i], survey.domain.axes[i]) for i in smooth}
+    needed = {i: _needed(axis, survey, i) for i, axis in smooth.items()}
+
+    def with_size(size: int) -> ModelSettings:
+        placed: list[Knots | None] = [None] * n
+        for i, breaks in needed.items():
+            more = size - _functions(smooth[i], survey.domain.axes[i], breaks).size
+            *_, filled = islice(densities[i].filling(breaks), 1 + max(more, 0))
+            placed[i] = tuple(filled.tolist())
+        return replace(settings, size=tuple(None if each else size for each in placed), knots=tuple(placed))
+
+    if n == 1 and smooth:
+        return with_size(0)
+    degree = max((axis.spline_degree for axis in smooth.values()), default=0)
+    sizes = [size for size in CANDIDATES[n] if size > degree] or [degree + 1]
+    sizes = [size for size in sizes if size <= MAX_POLYNOMIALS or all(axis.kind != "polynomials" for axis in wanted)]
+    return with_size(_choose({size: build.build(with_size(size), survey) for size in sizes}, survey))
+
+
+def _functions(wanted: build.AxisSettings, interval: Interval, breaks: Array) -> axes.Axis:
+    splines = axes.splines(breaks, wanted.spline_degree, interval.closed)
+    return splines.derivative() if wanted.kind == "gradient" else splines
+
+
+def _needed(wanted: build.AxisSettings, survey: Survey, i: int) -> Array:
+    interval, degree, most = survey.domain.axes[i], wanted.spline_degree, MOST[len(survey.domain)]
+    fewest, most = (degree + 1, most) if interval.closed else (1, most - degree)
+    return knots.by_need(survey, i, partial(_functions, wanted, interval), fewest, most)
+
+
+def _choose(bases: Mapping[int, Basis], survey: Survey) -> int:
+    """First the size that the force needs; then, with that force, what the kernel at t = 0 needs."""
+    sizes, form = list(bases), FORMS["default"]
+    features = {size: Features("default", basis, survey.domain, survey.speed) for size, basis in bases.items()}
     blocks = [list(survey.sample[..., survey.sample_block == block]) for block in np.unique(survey.sample_block)]
     unit = survey.speed[:, None]
 
@@ -57,12 +87,5 @@ def _smallest_good(
     sizes: list[int], blocks: list[list[Array]], sums: Callable[[int, list[Array]], tuple[Array, Array]]
 ) -> int:
     """The smallest size whose held-out loss is within one standard error of the best."""
-    losses = np.zeros((len(sizes), len(blocks)))
-    for row, size in enumerate(sizes):
-        grams, moments = map(np.array, zip(*(sums(size, motion) for motion in blocks), strict=True))
-        for column, (gram, moment) in enumerate(zip(grams, moments, strict=True)):
-            fit = Projector.onto(grams.sum(axis=0) - gram).fit(moments.sum(axis=0) - moment)
-            losses[row, column] = np.sum(fit * (gram @ fit - 2 * moment))
-    excess = losses - losses[losses.sum(axis=1).argmin()]
-    good = excess.mean(axis=1) <= excess.std(axis=1, ddof=1) / np.sqrt(len(blocks))
-    return sizes[int(good.argmax())]
+    equations = (map(np.array, zip(*(sums(size, motion) for motion in blocks), strict=True)) for size in sizes)
+    return sizes[simplest_good(np.array([held_out_losses(*each) for each in equations]))]

@@ -3,10 +3,19 @@
 from collections.abc import Sequence
 
 from memkern.base.errors import Finding
-from memkern.estimation.checks import equilibrium, origin, sampling
+from memkern.estimation.checks import continuity, derivatives, duplicates, equilibrium, origin, sampling
 from memkern.frames.survey import Survey
 from memkern.frames.trajectory import Trajectory
 
 
 def check_data(runs: Sequence[Trajectory], survey: Survey) -> tuple[Finding, ...]:
-    return (*origin.check(runs), *sampling.check(runs, survey), *equilibrium.check(survey))
+    jumps = continuity.check(runs, survey)
+    unbroken = [i for i in range(len(survey.domain)) if i not in jumps]  # a break would pass for bad sampling
+    return (
+        *origin.check(runs),
+        *jumps.values(),
+        *(() if jumps else derivatives.check(runs)),
+        *sampling.check(runs, survey, unbroken),
+        *duplicates.check(runs),
+        *equilibrium.check(survey),
+    )

@@ -14,12 +14,20 @@ OTHER_UNITS = {"real": (4.184, 0.043364), "metal": (96.485, 23.061)}
 
 
 def replica_records(runs: Sequence[Trajectory]) -> list[dict[str, Any]]:
-    return [run.metadata["simulation"] for run in runs if "simulation" in run.metadata]
+    """Each once, also where a replica was split."""
+    records = (run.metadata["simulation"] for run in runs if "simulation" in run.metadata)
+    return list({record["replica"]: record for record in records}.values())
+
+
+def noted(runs: Sequence[Trajectory]) -> list[Finding]:
+    """Each once, and of those about variables only the first."""
+    every = dict.fromkeys(Finding(**finding) for run in runs for finding in run.metadata.get("findings", []))
+    about_variables = [finding for finding in every if finding.code == "variables"]
+    return [finding for finding in every if finding not in about_variables[1:]]
 
 
 def check(runs: Sequence[Trajectory]) -> Iterator[Finding]:
-    noted = (Finding(**finding) for run in runs for finding in run.metadata.get("findings", []))
-    yield from dict.fromkeys(noted)
+    yield from noted(runs)
     records = replica_records(runs)
     if frozen := [record["replica"] for record in records if record.get("frozen")]:
         yield Finding(

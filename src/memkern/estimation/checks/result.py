@@ -1,6 +1,6 @@
 """Whether a solved kernel can be believed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -76,12 +76,13 @@ def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
         if thin:
             yield Finding(
                 "thin_sampling",
-                f"There is too little data for '{axis.name}' {_ranges(thin)}, so the kernel is not determined there. "
+                f"There is too little data for '{axis.name}' {ranges(thin)}, so the kernel is not determined there. "
                 "Sample more, lower `size` or move `knots`, or leave that region out of your conclusions.",
             )
 
 
-def _ranges(intervals: list[Array]) -> str:
+def ranges(intervals: Iterable[Array]) -> str:
+    """In words, with those that touch as one."""
     merged: list[list[float]] = []
     for low, high in sorted(map(tuple, intervals)):
         if merged and low <= merged[-1][1]:

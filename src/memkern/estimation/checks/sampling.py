@@ -31,13 +31,11 @@ def stride_for(runs: Sequence[Trajectory], survey: Survey) -> int:
     return max(_cure(_series(stretches, i, order, period), 2 - order)[0] for i, period in enumerate(runs[0].period))
 
 
-def check(runs: Sequence[Trajectory], survey: Survey) -> Iterator[Finding]:
+def check(runs: Sequence[Trajectory], survey: Survey, variables: Sequence[int]) -> Iterator[Finding]:
     stretches, differenced = _stretches(runs, survey), 2 - max(runs[0].orders)
-    for i, axis in enumerate(survey.domain.axes):
+    for i in variables:
+        axis = survey.domain.axes[i]
         positions = _series(stretches, i, 0, axis.period)
-        if not axis.period and (jump := _jump(axis.name, axis.high - axis.low, survey.largest_step[i], positions)):
-            yield jump
-            continue
         source = _series(stretches, i, 2 - differenced, axis.period)  # what the acceleration is differenced from
         stride, share = _cure(source, differenced)
         if 1 in runs[0].orders:
@@ -76,26 +74,35 @@ def _autocorrelation(series: list[Array]) -> float:
 def _cure(series: list[Array], order: int) -> tuple[int, float]:
     """The least stride at which rounding no longer matters, and its share of var(a) at stride 1.
 
-    Where rounding to a unit q matters, the differences that make the acceleration are small
-    multiples of q, whatever the format or the scale. So q is their least size, taken apart in
-    ranges of x because a format may fix the significant digits.
+    Rounding to a unit q adds q^2 / 2 to the variance of a second difference, and q^2 / 24 to that of a central one.
     """
     if not order:
         return 1, 0.0
-    sizes, x = np.abs(_differences(series, order)), np.concatenate([part[order:] for part in series])
-    seen = sizes > 0.02 * np.sqrt(np.mean(sizes**2))
-    ranges = np.array_split(sizes[seen][np.argsort(x[seen])], np.clip(seen.sum() // 200, 1, 16))
-    if not seen.any():
-        return 1, 0.0
-    unit = np.mean([np.quantile(part, 0.01, method="lower") ** 2 for part in ranges])
-    noise = unit / 2 if order == 2 else unit / 24
-    share = noise / np.mean(sizes**2)
+    variance = np.mean(_differences(series, order) ** 2)
+    gain = 1 / 2 if order == 2 else 1 / 24
+    noise = gain * _unit_squared(series, order)
+    if noise > ROUNDING_SHARE * variance:  # a stiff bond's acceleration is set by x, and so is never small at most x
+        noise = min(noise, gain * _unit_squared(series, order + 1), gain * _unit_squared(series, order + 4))
+    share = noise / variance if noise else 0.0
     stride = 1
     if share > ROUNDING_SHARE:
         longest = max(map(len, series)) // 8
         while stride < longest and noise > 0.7 * ROUNDING_SHARE * np.mean(_differences(series, order, stride) ** 2):
             stride += 1 + stride // 10
     return stride, float(min(share, 1))
+
+
+def _unit_squared(series: list[Array], order: int) -> float:
+    """Where rounding to a unit q matters, differences are small multiples of q, whatever the format or the scale.
+
+    So q is their least size, taken apart in ranges of x because a format may fix the significant digits.
+    """
+    sizes, x = np.abs(_differences(series, order)), np.concatenate([part[order:] for part in series])
+    seen = sizes > 0.02 * np.sqrt(np.mean(sizes**2)) if len(sizes) else np.zeros(0, bool)
+    if not seen.any():
+        return 0.0
+    ranges = np.array_split(sizes[seen][np.argsort(x[seen])], np.clip(seen.sum() // 200, 1, 16))
+    return float(np.mean([np.quantile(part, 0.01, method="lower") ** 2 for part in ranges]))
 
 
 def _rounding(name: str, share: float, stride: int, curable: bool) -> Finding:
@@ -113,17 +120,3 @@ def _white_share(series: list[Array], order: int) -> float:
     """Roughly, the share of var(a) that is white: six more differences leave 924 times that, and little else."""
     rough = _differences(series, order + 6)
     return float(np.mean(rough**2) / 924 / np.mean(_differences(series, order) ** 2)) if len(rough) else 0.0
-
-
-def _jump(name: str, width: float, largest: float, positions: list[Array]) -> Finding | None:
-    usual = np.quantile(np.abs(_differences(positions, 1)), 0.8)
-    if largest < 0.6 * width or usual > 0.1 * width:
-        return None
-    period = next(
-        (f"{turn:.9g}" for turn in (360, 2 * np.pi, 180, np.pi) if abs(width / turn - 1) < 0.05), f"{width:.4g}"
-    )
-    return Finding(
-        "jumps",
-        f"'{name}' jumps by {largest:.4g} in one frame, across most of its range, which ruins its velocity. If it is "
-        f"periodic, give `period` (perhaps {period}); if runs were joined, split them.",
-    )

@@ -1,0 +1,98 @@
+"""The mean force and K(0, x) of one variable alone, from binned sums, so that a basis is tried in a millisecond."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from memkern.base.arrays import Array
+from memkern.equation.basis.axes import Axis
+from memkern.frames.domain import Interval
+from memkern.frames.survey import Survey
+from memkern.numerics.least_squares import Projector
+
+CELLS = 2048
+BATCHES = 128  # at most
+BATCH = 50  # times over which the velocity is forgotten, in a batch at least
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """Sums over the survey's sample, each (batches, cells), in the cells that it visits.
+
+    Given x, the velocity and the force are soon forgotten, however slowly x itself moves. So
+    batches far shorter than the jackknife's blocks are independent here.
+    """
+
+    interval: Interval
+    x: Array  # the mean position in each cell
+    frames: Array
+    a: Array
+    aa: Array
+    vv: Array
+    vva: Array
+
+    @classmethod
+    def of(cls, survey: Survey, i: int, most: int = BATCHES) -> "Marginal":
+        interval, (x, v, a) = survey.domain.axes[i], survey.sample[:, i]
+        forgets = max(np.sqrt((v @ v) / (a @ a)) / survey.dt, 1)
+        batches = int(np.clip(sum(survey.lengths) / (BATCH * forgets), min(8, len(x)), most))
+        cell, square = interval.cell(x, CELLS) + CELLS * (np.arange(len(x)) * batches // len(x)), v * v
+        weights = (x, None, a, a * a, square, square * a)
+        sums = np.array([np.bincount(cell, each, batches * CELLS) for each in weights]).reshape(-1, batches, CELLS)
+        positions, frames, a, aa, vv, vva = sums[..., sums[1].any(axis=0)]
+        return cls(interval, positions.sum(axis=0) / frames.sum(axis=0), frames, a, aa, vv, vva)
+
+
+class Fit:
+    """The least-squares force f and K(0) on one set of functions h, in each cell of a marginal.
+
+    <h h^T> f = <h a>, and <h' h'^T v^2> K(0) = <(h' a + h'' v^2)(a - f)>.
+    """
+
+    def __init__(self, marginal: Marginal, functions: Axis) -> None:
+        self.marginal = sums = marginal
+        index, values = functions.along(sums.x, np.ones_like(sums.x), np.zeros_like(sums.x))
+        shapes = np.zeros((3, functions.size + 1, len(sums.x)))
+        shapes[:, index], shapes[1, -1] = values, sums.interval.closed  # on a circle, v itself is a memory feature
+        self.h, self.slope, self.bend = shapes
+        self._for_force = Projector.onto(self.h * sums.frames.sum(axis=0) @ self.h.T)
+        self.force = _fitted(self._for_force, self.h, sums.a.sum(axis=0) @ self.h.T)
+
+    @cached_property
+    def _for_kernel(self) -> Projector:
+        return Projector.onto(self.slope * self.marginal.vv.sum(axis=0) @ self.slope.T)
+
+    @cached_property
+    def kernel(self) -> Array:
+        return _fitted(self._for_kernel, self.slope, self._rates(self.force).sum(axis=0))
+
+    @cached_property
+    def spread(self) -> Array:
+        """The mean of v^2."""
+        return _fitted(self._for_force, self.h, self.marginal.vv.sum(axis=0) @ self.h.T)
+
+    def _rates(self, force: Array) -> Array:
+        """The right side of K(0)'s equation for each batch: (batches, p)."""
+        sums = self.marginal
+        return np.asarray((sums.aa - force * sums.a) @ self.slope.T + (sums.vva - force * sums.vv) @ self.bend.T)
+
+    def force_equations(self) -> tuple[Array, Array]:
+        """Their two sides for each batch: (batches, p, p) and (batches, p, 1)."""
+        return (self.h * self.marginal.frames[:, None]) @ self.h.T, (self.marginal.a @ self.h.T)[..., None]
+
+    def kernel_equations(self, force: Array) -> tuple[Array, Array]:
+        return (self.slope * self.marginal.vv[:, None]) @ self.slope.T, self._rates(force)[..., None]
+
+    def influences(self, truth: "Fit") -> tuple[Array, Array]:
+        """How far each batch's noise moves the force and K(0), (batches, cells), if another fit is the truth."""
+        sums = self.marginal
+        force = _fitted(self._for_force, self.h, (sums.a - truth.force * sums.frames) @ self.h.T)
+        own = self._rates(truth.force) - (truth.kernel * sums.vv) @ self.slope.T
+        through_force = force @ (self.slope * sums.a.sum(axis=0) + self.bend * sums.vv.sum(axis=0)).T
+        return force, _fitted(self._for_kernel, self.slope, own - through_force)
+
+
+def _fitted(projector: Projector, shapes: Array, right: Array) -> Array:
+    """From the right sides (..., p) to the fits (..., cells)."""
+    return np.asarray(projector.fit(right[..., None])[..., 0] @ shapes)
