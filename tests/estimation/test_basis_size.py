@@ -78,7 +78,8 @@ def test_binned_sums_give_the_fit_of_the_frames_and_its_scatter(bent, fit):
     for y in bent:
         binned = Fit(marginal := Marginal.of(survey(as_runs(y, 0.02), 0.2), 0), axes.splines(breaks, 3))
         values.append([np.interp(at, marginal.x, each) for each in (binned.force, binned.kernel)])
-        errors.append([np.interp(at, marginal.x, np.linalg.norm(each, axis=0)) for each in binned.influences(binned)])
+        noise = map(np.matmul, binned.influences(binned), (binned.h, binned.slope))
+        errors.append([np.interp(at, marginal.x, np.linalg.norm(each, axis=0)) for each in noise])
     direct = fit(bent[-1], 0.02, 0.2, knots=breaks)
     np.testing.assert_allclose(values[-1], [direct.force(at), direct.kernel(0, at)[0]], atol=0.02)
     ratios = np.sqrt(np.mean(np.square(errors), axis=0)) / np.std(values, axis=0, ddof=1)

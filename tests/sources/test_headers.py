@@ -86,11 +86,19 @@ def test_a_row_of_units_is_not_the_names(read, units):
     expect(read(f"d,angle\n{units}\n" + rows(form="{1},7.5\n"), cv="d", dt=0.002), X)
 
 
+def test_a_first_row_with_odd_text_is_a_row(read):
+    expect(read("time,d,state\n" + rows(form="{:.3f},{},open\n").replace("open", '"half open"', 1), cv="d"), X)
+
+
+def test_a_quote_that_is_never_closed_swallows_no_rows(read):
+    expect(read("time,d,state\n" + rows(form="{:.3f},{},open\n").replace("open\n0.100", '"open\n0.100'), cv="d"), X)
+
+
 def test_a_title_is_not_the_names(read):
     expect(read("Run 3, at 300 K\nm,s\n" + rows(form="{1},7.5\n"), cv="m", dt=0.002), X)
 
 
-@pytest.mark.parametrize("word", ["n/a", "NA", "lost", ""])
+@pytest.mark.parametrize("word", ["n/a", "NA", "lost", "", "about 0.1"])
 @pytest.mark.parametrize("line", [2, 200])
 def test_a_spoilt_row_is_refused_wherever_it_stands(read, word, line):
     text = "time,d,state\n" + rows(form="{:.3f},{},open\n").replace(f"{T[line - 2]:.3f},", f"{word},", 1)

@@ -187,7 +187,8 @@ class Solution:
         return self.inverse_mass(x).map(invert)
 
     @cached_property
-    def _pmfs(self) -> Array:
+    def pmfs(self) -> Array:
+        """From the force, in kT's unit: (replicates, cells)."""
         fit, basis = self.coefficients, self.plan.features.basis
         return self.kT * pmf.from_force(
             self.domain, basis, fit.force, self.mass_basis, fit.inverse_mass, fit.histogram[0]
@@ -195,10 +196,10 @@ class Solution:
 
     def pmf_on_grid(self, from_histogram: bool = False) -> Statistic:
         return self.replicates(
-            self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self._pmfs
+            self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self.pmfs
         )
 
     def pmf(self, x: Array) -> Statistic:
-        table = self._pmfs.T.reshape(*self.domain.shape, -1)
+        table = self.pmfs.T.reshape(*self.domain.shape, -1)
         between = RegularGridInterpolator(self.domain.centres, table, bounds_error=False, fill_value=None)
         return self.replicates(between(self.domain.wrap(x).T).T * self._inside(x))

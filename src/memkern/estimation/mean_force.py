@@ -87,12 +87,16 @@ def _estimate(plan: Plan, sums: StaticSums) -> StaticFit:
     gram, pull = mean([POSITION], [POSITION]), mean([POSITION], [ACCELERATION])
     free_force = Projector.onto(gram).fit(pull)
     push = mean(form.drift, [form.target])
-    drift = features.projector(form.drift, mean(form.drift, form.drift), free_force).fit(push)
+    force = free_force if features.basis.tie == "free" else features.projector([POSITION], gram, free_force).fit(pull)
+    if (form.target, form.drift) == (ACCELERATION, (POSITION,)):
+        drift = force
+    else:
+        drift = features.projector(form.drift, mean(form.drift, form.drift), free_force).fit(push)
     mass_gram = sums.mass_gram if plan.mass_basis else gram * sums.frames
     return StaticFit(
         frames=sums.frames,
         histogram=sums.histogram,
-        force=features.projector([POSITION], gram, free_force).fit(pull),
+        force=force,
         free_force=free_force,
         inverse_mass=Projector.onto(mass_gram).fit(sums.mass).reshape(-1, n, n),
         velocity_variance=sums.mass.sum(axis=0).reshape(n, n) / sums.frames,  # the splines sum to one

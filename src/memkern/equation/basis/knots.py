@@ -113,7 +113,7 @@ def by_need(survey: Survey, i: int, functions: Callable[[Array], Axis], fewest: 
             return new[:1]
         finer = density.finer(breaks)
         moved = Refinement(fit(breaks, in_batches), fit(finer, in_batches), CHANCE)
-        moves, free = moved.kernel(finer), middles(breaks)
+        moves, free = moved.kernel(finer, KERNEL_MATTERS / MARGIN), middles(breaks)
         if len(free) and moves.max() > KERNEL_MATTERS / MARGIN:
             worst = finer[moves.argmax() :][:2].mean()
             return free[[np.abs(free - worst).argmin()]]

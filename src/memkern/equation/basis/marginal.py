@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from memkern.base.arrays import Array
+from memkern.base.arrays import Array, Indices
+from memkern.base.compiled import inner
 from memkern.equation.basis.axes import Axis
 from memkern.frames.domain import Interval
 from memkern.frames.survey import Survey
@@ -37,11 +38,24 @@ class Marginal:
         interval, (x, v, a) = survey.domain.axes[i], survey.sample[:, i]
         forgets = max(np.sqrt((v @ v) / (a @ a)) / survey.dt, 1)
         batches = int(np.clip(sum(survey.lengths) / (BATCH * forgets), min(8, len(x)), most))
-        cell, square = interval.cell(x, CELLS) + CELLS * (np.arange(len(x)) * batches // len(x)), v * v
-        weights = (x, None, a, a * a, square, square * a)
-        sums = np.array([np.bincount(cell, each, batches * CELLS) for each in weights]).reshape(-1, batches, CELLS)
-        positions, frames, a, aa, vv, vva = sums[..., sums[1].any(axis=0)]
-        return cls(interval, positions.sum(axis=0) / frames.sum(axis=0), frames, a, aa, vv, vva)
+        cells = interval.cell(x, CELLS)
+        frames = np.bincount(cells, minlength=CELLS)
+        visited = frames > 0
+        sums = np.zeros((batches, np.count_nonzero(visited), 5))
+        _add(cells, np.cumsum(visited) - 1, v, a, sums)
+        return cls(interval, np.bincount(cells, x, CELLS)[visited] / frames[visited], *np.moveaxis(sums, -1, 0).copy())
+
+
+@inner
+def _add(cells: Indices, columns: Indices, v: Array, a: Array, sums: Array) -> None:
+    for batch in range(len(sums)):
+        for frame in range(batch * len(cells) // len(sums), (batch + 1) * len(cells) // len(sums)):
+            row, square = sums[batch, columns[cells[frame]]], v[frame] * v[frame]
+            row[0] += 1
+            row[1] += a[frame]
+            row[2] += a[frame] * a[frame]
+            row[3] += square
+            row[4] += square * a[frame]
 
 
 class Fit:
@@ -85,14 +99,14 @@ class Fit:
         return (self.slope * self.marginal.vv[:, None]) @ self.slope.T, self._rates(force)[..., None]
 
     def influences(self, truth: "Fit") -> tuple[Array, Array]:
-        """How far each batch's noise moves the force and K(0), (batches, cells), if another fit is the truth."""
+        """What each batch's noise adds to the coefficients of f and of K(0), (batches, p), if `truth` is true."""
         sums = self.marginal
-        force = _fitted(self._for_force, self.h, (sums.a - truth.force * sums.frames) @ self.h.T)
+        force = self._for_force.fit(self.h @ (sums.a - truth.force * sums.frames).T)
         own = self._rates(truth.force) - (truth.kernel * sums.vv) @ self.slope.T
-        through_force = force @ (self.slope * sums.a.sum(axis=0) + self.bend * sums.vv.sum(axis=0)).T
-        return force, _fitted(self._for_kernel, self.slope, own - through_force)
+        through_force = (self.slope * sums.a.sum(axis=0) + self.bend * sums.vv.sum(axis=0)) @ self.h.T @ force
+        return force.T, self._for_kernel.fit(own.T - through_force).T
 
 
 def _fitted(projector: Projector, shapes: Array, right: Array) -> Array:
-    """From the right sides (..., p) to the fits (..., cells)."""
-    return np.asarray(projector.fit(right[..., None])[..., 0] @ shapes)
+    """From the right side (p,) to the fit in each cell."""
+    return np.asarray(projector.fit(right[:, None])[:, 0] @ shapes)

@@ -1,6 +1,7 @@
 """A basis in any number of variables: tensor products of sets of functions of one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb, prod
 
 import numpy as np
@@ -35,7 +36,7 @@ class Basis:
     products: tuple[tuple[Axis, ...], ...]
     tie: str = "free"
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(prod(axis.size for axis in product) for product in self.products)
 

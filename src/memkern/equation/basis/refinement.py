@@ -38,8 +38,9 @@ class Refinement:
 
     @cached_property
     def _noise(self) -> list[Array]:
-        """What each batch adds by chance to the change of the force, and to that of K(0)."""
-        return list(map(np.subtract, self.coarse.influences(self.fine), self.fine.influences(self.fine)))
+        """What each batch adds by chance to the change of the force, and of K(0), on the functions of both fits."""
+        pairs = zip(self.coarse.influences(self.fine), self.fine.influences(self.fine), strict=True)
+        return [np.hstack([coarse, -fine]) for coarse, fine in pairs]
 
     def _means(self, edges: Array, weights: Array) -> tuple[Array, Array]:
         """The matrix that averages cells over the regions between `edges`, and each batch's frames in those."""
@@ -48,12 +49,18 @@ class Refinement:
         inside &= in_bulk(frames, self.sums.interval.closed)[:, None]
         return inside * weights[:, None] / np.maximum(weights @ inside, 1e-300), self.sums.frames @ inside
 
-    def kernel(self, edges: Array) -> Array:
-        """In each region, the change of K(0) less two errors, as a share of K(0) there or of its mean if larger."""
+    def kernel(self, edges: Array, matters: float) -> Array:
+        """In each region, the change of K(0) less two errors, as a share of K(0) there or of its mean if larger.
+
+        It is 0 where that may be chance, and everywhere if no change is beyond the share that `matters`.
+        """
         weights = self.sums.vv.sum(axis=0)
         mean, visits = self._means(edges, weights)
         size = np.maximum(np.abs(self.fine.kernel @ mean), abs(np.average(self.fine.kernel, weights=weights)))
-        change, se = (self.coarse.kernel - self.fine.kernel) @ mean, np.linalg.norm(self._noise[1] @ mean, axis=0)
+        change = (self.coarse.kernel - self.fine.kernel) @ mean
+        if np.all(np.abs(change) <= matters * size):
+            return np.zeros(len(change))
+        se = np.linalg.norm(self._noise[1] @ (np.vstack([self.coarse.slope, self.fine.slope]) @ mean), axis=0)
         return np.where(beyond_chance(change, se, visits, self.chance), (np.abs(change) - 2 * se) / size, 0)
 
     def pmf(self, edges: Array) -> Array:
@@ -61,12 +68,12 @@ class Refinement:
         frames = self.sums.frames.sum(axis=0)
         mean, visits = self._means(edges, frames)
         spread = self.fine.spread.clip(0.02 * self.sums.vv.sum() / frames.sum())
-        forces = np.vstack([self.coarse.force - self.fine.force, self._noise[0]])
+        forces = np.vstack([self.coarse.force - self.fine.force, self.coarse.h, self.fine.h])
         rises = -forces * np.gradient(self.sums.x) / spread
         if self.sums.interval.closed:  # as the model's PMF does, it closes the circle where there is least data
             doubt = frames**-0.5
             rises -= rises.sum(axis=1, keepdims=True) * doubt / doubt.sum()
         energies = (np.cumsum(rises, axis=1) - rises / 2) @ mean
         energies -= (energies @ middle_half(energies[0], visits.sum(axis=0)))[:, None]
-        clear = beyond_chance(energies[0], np.linalg.norm(energies[1:], axis=0), visits, self.chance)
+        clear = beyond_chance(energies[0], np.linalg.norm(self._noise[0] @ energies[1:], axis=0), visits, self.chance)
         return np.where(clear & visits.any(axis=0), energies[0], 0)

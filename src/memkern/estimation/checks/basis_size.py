@@ -28,7 +28,7 @@ def check(solution: Solution, survey: Survey) -> Iterator[Finding]:
         edges, gaps = _pmf_gaps(solution, i, refinement)
         signs = [_said("the PMF from the force leaves the histogram's by up to {:.1f} kT", edges, gaps, PMF_MATTERS)]
         if solution.depends_on_position and basis.tie != "force":
-            moves = refinement.kernel(finer)
+            moves = refinement.kernel(finer, KERNEL_MATTERS)
             signs.append(_said("K(0) moves by {:.0%} on a finer basis", finer, moves, KERNEL_MATTERS))
         if any(signs):
             yield Finding(
@@ -66,13 +66,15 @@ def _pmf_gaps(solution: Solution, i: int, refinement: Refinement) -> tuple[Array
     interval, regions = domain.axes[i], min(domain.shape[i], REGIONS)
     edges = np.linspace(interval.low, interval.high, regions + 1)
     inside = np.equal.outer(np.indices(domain.shape)[i].ravel() * regions // domain.shape[i], np.arange(regions))
-    forced = np.array(list(map(solution.pmf_on_grid().of, range(len(counts))))) / solution.kT
+    forced = solution.pmfs / solution.kT
     frames = counts @ inside
     gaps = (counts * np.nan_to_num(forced + np.log(np.maximum(counts, 1)))) @ inside / np.maximum(frames, 1)
     trusted = in_bulk(frames[0], interval.closed) & (frames[0] > THIN * solution.plan.ballistic_frames)
     if not trusted.any():
         return edges, np.zeros(regions)
     gap = solution.replicates(gaps - (gaps @ middle_half(gaps[0], frames[0] * trusted))[:, None])
+    if np.all(np.abs(gap.value[trusted]) <= PMF_MATTERS):
+        return edges, np.zeros(regions)
     clear = beyond_chance(gap.value, gap.se, frames[0] - frames[1:], CHANCE)
     closed = 2 * refinement.pmf(edges) * np.sign(gap.value) > np.abs(gap.value)
     # A cell's count follows the mean of exp(-W) over it, and not W at its centre.

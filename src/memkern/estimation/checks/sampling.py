@@ -37,22 +37,23 @@ def check(runs: Sequence[Trajectory], survey: Survey, variables: Sequence[int]) 
         axis = survey.domain.axes[i]
         positions = _series(stretches, i, 0, axis.period)
         source = _series(stretches, i, 2 - differenced, axis.period)  # what the acceleration is differenced from
-        stride, share = _cure(source, differenced)
+        white = _white_share(source, differenced) if differenced else 0
+        stride, share = _cure(source, differenced) if white > ROUNDING_SHARE else (1, 0)  # rounding is rougher still
         if 1 in runs[0].orders:
-            speeds = [[stretch[1][i][::step] for stretch in stretches] for step in (1, stride)]
+            speeds = [[stretch[1][i][::step] for stretch in stretches] for step in sorted({1, stride})]
         else:
-            speeds = [[x[2 * step :: step] - x[: -2 * step : step] for x in positions] for step in (1, stride)]
-        smooth, smooth_after = map(_autocorrelation, speeds)
+            speeds = [[x[2 * step :: step] - x[: -2 * step : step] for x in positions] for step in sorted({1, stride})]
+        smooth = list(map(_autocorrelation, speeds))  # as recorded, and at any stride that the rounding calls for
         if stride > 1:
-            yield _rounding(axis.name, share, stride * runs[0].rows.step, smooth_after >= SMOOTH)
-        if max(smooth, smooth_after) < SMOOTH:
+            yield _rounding(axis.name, share, stride * runs[0].rows.step, smooth[-1] >= SMOOTH)
+        if max(smooth) < SMOOTH:
             yield Finding(
                 "coarse_sampling",
-                f"The velocity of '{axis.name}' keeps a correlation of only {max(smooth, smooth_after):.2f} from one "
+                f"The velocity of '{axis.name}' keeps a correlation of only {max(smooth):.2f} from one "
                 f"frame to the next, so the kernel is off by several percent or more. Record it more often or lower "
                 f"`stride`, until that is above {SMOOTH}.",
             )
-        elif stride == 1 and differenced and _white_share(source, differenced) > WHITE_SHARE:
+        elif stride == 1 and white > WHITE_SHARE:
             yield Finding(
                 "white_noise",
                 f"The acceleration of '{axis.name}' has a part that changes at random from frame to frame, so the "
@@ -119,4 +120,4 @@ def _rounding(name: str, share: float, stride: int, curable: bool) -> Finding:
 def _white_share(series: list[Array], order: int) -> float:
     """Roughly, the share of var(a) that is white: six more differences leave 924 times that, and little else."""
     rough = _differences(series, order + 6)
-    return float(np.mean(rough**2) / 924 / np.mean(_differences(series, order) ** 2)) if len(rough) else 0.0
+    return float(np.mean(rough**2) / 924 / np.mean(_differences(series, order) ** 2)) if rough.any() else 0.0

@@ -48,8 +48,7 @@ def read(spool: Spool, note: Note) -> Clock | None:
     if not spool.selection.kind:
         return None
     grid = _grid(spool)
-    has_steps = spool.selection.kind == "time" and spool.selection.steps is not None
-    if has_steps and _too_coarse(spool, grid) and (counted := _by_steps(spool, grid, note)):
+    if spool.with_steps and needs_steps(spool) and (counted := _by_steps(spool, grid, note)):
         return counted
     if len(spool) == 1:
         return Clock([Stretch(spool, 0, 1).cut(0, 1)], 0)
@@ -223,9 +222,11 @@ def _check_lines(stretches: list[Stretch], grid: Grid) -> None:
                 )
 
 
-def _too_coarse(spool: Spool, grid: Grid | None) -> bool:
-    """Whether the times stand still, or their rounding could pass for a frame more or less."""
-    if not grid:
+def needs_steps(spool: Spool) -> bool:
+    """Whether a table has steps, and times that stand still or whose rounding could pass for a frame more or less."""
+    if spool.selection.kind != "time" or spool.selection.steps is None:
+        return False
+    if not (grid := _grid(spool)):
         return len(spool) > 1
     for _, rows in _chunks(spool, 0, len(spool)):
         if np.ptp(np.diff(rows[:, 0])) > EXACT * grid.step and grid.slack(rows[:, 0]).max() > 0.49 * grid.step:

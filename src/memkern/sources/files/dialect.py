@@ -53,8 +53,15 @@ class Dialect:
         odd = b"dD" + (b"\t" if self.delimiter == " " else b"") + (b"()," if self.vectors else b"")
         if any(odd[i : i + 1] in text for i in range(len(odd))):
             text = text.translate(bytes.maketrans(odd, b"ee".ljust(len(odd))))
-        if self.delimiter != " ":
-            return self._parse(pa.py_buffer(text), width, columns)
+        values = (
+            self._parse(pa.py_buffer(text), width, columns)
+            if self.delimiter != " "
+            else self._spaced(text, width, columns)
+        )
+        swallowed = values is not None and b'"' in text and len(values) != text.count(b"\n")  # by an open quote
+        return None if swallowed else values
+
+    def _spaced(self, text: bytes, width: int, columns: Sequence[int]) -> Array | None:
         codes = np.frombuffer(text, np.uint8)
         codes = _filtered(codes, (codes != SPACE) | np.r_[codes[1:] > SPACE, False])  # the last space before each field
         if (

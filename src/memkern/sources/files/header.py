@@ -51,7 +51,9 @@ def names(lines: Sequence[str], row: str, dialect: Dialect, where: str) -> Names
     if len(found) > 1 and _are_units(found[-1][0]) and _is_title_of(found[-2][1], found[-1][1]):
         del found[-1]
     rows = [words for words, _ in found]
-    return next((words for words in reversed(rows) if any(map(time_kind, words))), rows[-1] if rows else None)
+    return next(
+        (words for words in reversed(rows) if any(map(time_kind, filter(None, words)))), rows[-1] if rows else None
+    )
 
 
 def _are_units(words: Sequence[str]) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from memkern.base.encoding import decode
 from memkern.sources.files.columns import time_kind
-from memkern.sources.files.dialect import numeric
+from memkern.sources.files.dialect import Dialect, numeric
 from memkern.sources.files.header import COMMENT
 
 WORD = re.compile(r'[^\s;,|"()]+')
@@ -46,13 +46,16 @@ def starts_table(lines: list[str]) -> bool:
     one_bad_cell = sum(first) >= len(rest[0]) - 1 and first.count(False) <= 1 + (sum(first) == len(rest[0]) > 2)
     if one_bad_cell and all(rest[0]) and "." in lines[0] and not any(map(time_kind, words)):
         return True
-    if len(first) == len(rest[0]) and sum(rest[0]) - sum(first) == 1 and _has_decimals(words):
-        return not any(map(time_kind, words)) and all(later == rest[0] for later in rest)  # both of these
     return all(any(later) and later.count(False) == first.count(False) for later in rest)  # a column of text
 
 
-def _has_decimals(words: list[str]) -> bool:
-    return any(numeric(word) and "." in word for word in words)
+def is_spoilt_row(dialect: Dialect, line: str, row: list[str]) -> bool:
+    """Whether a line above a table's first clean `row` is a row too: it has a decimal number where that has one."""
+    fields = dialect.fields(line)
+    if len(fields) != len(row) or any(map(time_kind, filter(None, fields))):
+        return False
+    alike = [numeric(one) and "." in one for one, other in zip(fields, row, strict=True) if numeric(other)]
+    return 2 * sum(alike) >= len(alike) > 0 and (dialect.delimiter != " " or numeric(fields[0]) or len(row) > 2)
 
 
 def is_header(fields: list[str], line: str, known: Sequence[str | None]) -> bool:

@@ -17,13 +17,13 @@ _NUMBERS = count()
 
 
 class Spool:
-    """Rows of the clock (or zero), the chosen values, and the steps if the table has them beside a time."""
+    """Rows of the clock (or zero), the chosen values, and, `with_steps`, the steps that stand beside a time."""
 
-    def __init__(self, folder: Path, path: Path, selection: Selection) -> None:
+    def __init__(self, folder: Path, path: Path, selection: Selection, with_steps: bool) -> None:
         self.store, self.path, self.selection = folder / f"{next(_NUMBERS)}.rows", path, selection
         self.values = slice(1, 1 + len(selection.values))
         self.positions = slice(1, 1 + len(selection.names))
-        self.width, self.rows = self.values.stop + (selection.steps is not None), 0
+        self.with_steps, self.width, self.rows = with_steps, self.values.stop + with_steps, 0
         self._starts: list[int] = []
         self._places: list[Callable[[int], str]] = []
 
@@ -72,7 +72,7 @@ class Spool:
         def shifted(first: int, row: int) -> str:
             return place(first + row)
 
-        copy, size = Spool(self.store.parent, self.path, self.selection), max(CELLS // self.width, 1)
+        copy, size = Spool(self.store.parent, self.path, self.selection, self.with_steps), max(CELLS // self.width, 1)
         for start in range(0, self.rows, size):
             copy.append(change(start, self.read(start, start + size)), partial(shifted, len(copy)))
         return copy

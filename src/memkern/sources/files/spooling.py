@@ -7,7 +7,7 @@ import numpy as np
 
 from memkern.base.errors import InputError
 from memkern.base.settings import DataSettings
-from memkern.sources.files import bias, columns
+from memkern.sources.files import bias, clock, columns
 from memkern.sources.files.columns import MissingColumn, Selection
 from memkern.sources.files.formats import as_one_table
 from memkern.sources.files.spool import Spool
@@ -16,10 +16,15 @@ from memkern.sources.files.table import FileReader, Layout, Note, Rows
 
 def spooled(path: Path, data: DataSettings, scratch: Path, note: Note) -> list[Spool]:
     """A spool for each part of the file in which the chosen columns keep their meaning."""
-    return as_one_table(partial(_spooled, path, data, scratch, note))
+    spools = as_one_table(partial(_spooled, path, data, scratch, note, False))
+    if any(map(clock.needs_steps, spools)):  # which is too seldom to parse them always
+        spools = as_one_table(partial(_spooled, path, data, scratch, note, True))
+    return spools
 
 
-def _spooled(path: Path, data: DataSettings, scratch: Path, note: Note, read: FileReader) -> list[Spool]:
+def _spooled(
+    path: Path, data: DataSettings, scratch: Path, note: Note, with_steps: bool, read: FileReader
+) -> list[Spool]:
     chosen: dict[Layout, tuple[Selection, bias.Watch]] = {}
     missing: list[MissingColumn] = []
     spools: list[Spool] = []
@@ -33,7 +38,7 @@ def _spooled(path: Path, data: DataSettings, scratch: Path, note: Note, read: Fi
             missing.append(error)
             return [0]
         chosen[layout] = selection, bias.Watch([layout.names[i] for i in biases])
-        steps = [] if selection.steps is None else [selection.steps]
+        steps = [selection.steps] if with_steps and selection.steps is not None else []
         return [selection.values[0] if selection.time is None else selection.time, *selection.values, *steps, *biases]
 
     for rows in read(path, choose, note):
@@ -42,7 +47,7 @@ def _spooled(path: Path, data: DataSettings, scratch: Path, note: Note, read: Fi
             continue
         selection, watch = chosen[rows.layout]
         if not spools or not _goes_on(spools[-1].selection, selection):
-            spools.append(Spool(scratch, path, selection))
+            spools.append(Spool(scratch, path, selection, with_steps and selection.steps is not None))
         if selection.time is None:
             rows.values[:, 0] = 0
         _refuse_holes(path, rows, selection, ended if data.wide else None)
@@ -69,6 +74,8 @@ def _goes_on(before: Selection, now: Selection) -> bool:
 
 def _refuse_holes(path: Path, rows: Rows, selection: Selection, ended: set[int] | None) -> None:
     """In a wide table, a column may be blank from some row on; `ended` remembers which were."""
+    if not ended and np.isfinite(rows.values).all():
+        return
     missing = ~np.isfinite(rows.values[:, : 1 + len(selection.values)])
     for column in sorted({*np.flatnonzero(missing.any(axis=0)).tolist(), *(ended or ())}):
         row = 0 if ended and column in ended else int(missing[:, column].argmax())

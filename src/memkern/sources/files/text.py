@@ -14,7 +14,16 @@ from memkern.base.errors import InputError
 from memkern.sources.files import foreign, grace, header, lammps_output, streams
 from memkern.sources.files.dialect import NUMBER, Dialect, numeric, sniff
 from memkern.sources.files.header import COMMENT
-from memkern.sources.files.lines import is_comment, is_header, is_message, is_remark, shape, starts_table, text_of
+from memkern.sources.files.lines import (
+    is_comment,
+    is_header,
+    is_message,
+    is_remark,
+    is_spoilt_row,
+    shape,
+    starts_table,
+    text_of,
+)
 from memkern.sources.files.table import Chooser, Layout, Note, Reader, Rows
 
 PREVIEW = 200  # rows from which the dialect is told
@@ -60,12 +69,14 @@ class _Table:
         start = next((at for at in range(len(seen)) if starts_table([line for _, line in seen[at : at + 6]])), None)
         if start is None:
             raise InputError(f"{self.path} holds no table of numbers. Check that it is the right file.")
-        number = seen[start][0]
+        number, usual = seen[start][0], sum(shape(seen[start][1]))
+        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if 2 * sum(shape(line)) >= usual]
+        self.dialect = sniff(rows, list(map(decode, raw[:number])), f"{self.path}, line {self.line + number}")
+        clean = self.dialect.fields(rows[0])
+        spoilt = (i for i, line in seen[max(start - 2, 0) : start] if is_spoilt_row(self.dialect, line, clean))
+        number = next(spoilt, number)
         self.above = [decode(line) for line in raw[:number]]
         self.titles, self.line = {line.strip() for line in self.above}, self.line + number
-        usual = sum(shape(seen[start][1]))
-        rows = [line.partition("#")[0] for _, line in seen[start : start + PREVIEW] if 2 * sum(shape(line)) >= usual]
-        self.dialect = sniff(rows, self.above, f"{self.path}, line {self.line}")
         return chunk[sum(len(line) + 1 for line in raw[:number]) :]
 
     def feed(self, chunk: bytes) -> Reader:
