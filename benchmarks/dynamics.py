@@ -6,21 +6,22 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, seconds
+from measure import DT, KNOTS, MAX_LAG, PAPER, Rows, Setup, fit, seconds
 
 from memkern.base import bundle
 from memkern.estimation.model import solution_of
 from memkern.frames.inputs import as_runs
 from memkern.prediction import dynamics
 from memkern.prediction.embed import embed
-from memkern.sources.lammps import engine, replica
+from memkern.sources.lammps import engine
+from memkern.sources.lammps.session import SCREEN, Session
 
 DIMER = bundle.SYSTEMS / "lj_dimer"
 STEPS, ROUNDS = 2000, 10
 
 
 def liquid(*commands: str) -> Any:
-    lammps = engine.start(["-log", "none", "-var", "seed", "1"])
+    lammps = engine.start(["-log", "none", "-var", "seed", "1"], SCREEN)
     lammps.file(str(DIMER / "in.lammps"))
     lammps.commands_list([*commands, "run 0 post no"])
     return lammps
@@ -30,7 +31,8 @@ def run(setup: Setup) -> Rows:
     os.environ.pop("LAMMPS_PLUGIN_PATH", None)
     with contextlib.chdir(setup.scratch):
         systems = {"bare": liquid(), "default skin": liquid("neighbor 0.3 bin"), "workflow": liquid()}
-        replica.attach_colvars(systems["workflow"], DIMER / "colvars.in", 1)
+        assert PAPER.simulation
+        Session(systems["workflow"], PAPER.simulation).attach(DIMER / "colvars.in", 1, 1)
         times: dict[str, list[float]] = {name: [] for name in systems}
         for _ in range(ROUNDS):  # in turns, so that a busy machine slows all alike
             for name, lammps in systems.items():

@@ -1,7 +1,5 @@
 """Real LAMMPS."""
 
-import json
-import os
 import platform
 import shutil
 import subprocess
@@ -10,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from replicas import job, run, simulation
 
 import memkern
 from memkern.base import bundle
-from memkern.frames import trajectory
-from memkern.sources.lammps import replica
-from memkern.study import loading
 
 # Two atoms that do not interact fly apart along x, until the wall turns them back.
 FREE_PAIR = """
@@ -34,16 +30,6 @@ variable wall string 3
 timestep 0.0001
 fix move all nve
 """
-
-
-def simulation(folder, **keys):
-    study = {"name": "a", "max_lag": 1, "simulation": {"replicas": 1, **keys}}
-    return loading.resolve(study, [folder]).simulation
-
-
-def run(settings, path, number=0):
-    replica.run(settings, number, path, lambda share: None)
-    return trajectory.on_disk(path)
 
 
 @pytest.fixture
@@ -93,21 +79,6 @@ def test_replicas_are_seeded_and_a_dihedral_is_periodic(tmp_path):
     np.testing.assert_array_equal(first.values, same.values)
     assert not np.allclose(first.values, other.values)
     assert (first.names, first.period, first.dt) == (("phi", "theta"), (360, None), 3)
-
-
-def job(settings, folder, **environment):
-    output, record = folder / "results/a/trajectories/r.parquet", folder / "results/a/replicas/physics/0.json"
-    command = [
-        sys.executable,
-        "-m",
-        "memkern.sources.lammps.simulate",
-        json.dumps(settings.document()),
-        "0",
-        output,
-        record,
-    ]
-    subprocess.run([*command, folder / "log"], check=True, env=os.environ | environment, timeout=300)
-    return trajectory.on_disk(output)
 
 
 def test_two_mpi_ranks(tmp_path, free_pair):

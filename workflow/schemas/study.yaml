@@ -24,7 +24,9 @@ $defs:
       knots:
         type: array
         minItems: 2
+        maxItems: 1000
         items:
+          maxItems: 1000
           type: [number, string, array, "null"]
           pattern: &end ^(min|max)$
           hint: &end_hint Give numbers, or `min` and `max` for the ends of the data.
@@ -70,11 +72,12 @@ $defs:
       period: *period
       replicas: {type: integer, minimum: 1, maximum: 100000, description: it is the number of independent runs.}
       steps: {type: integer, minimum: 1, maximum: 2000000000, description: it is the number of MD steps in each replica.}
-      equilibration: {type: integer, minimum: 0, default: 0}
+      equilibration: {type: integer, minimum: 0, maximum: 2000000000, default: 0}
       every: *stride
       seed: {type: integer, default: 1}
       exclude: {type: array, items: {type: integer, minimum: 0}, default: []}
       ranks: *stride
+      trial: {type: boolean, default: true}
       launcher: {type: string, default: mpiexec -n}
 
   data: &data

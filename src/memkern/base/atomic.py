@@ -17,24 +17,24 @@ def atomic(path: StrPath, folder: bool = False) -> Iterator[Path]:
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     for stale in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):  # left by a killed job
-        _remove(stale)
+        remove(stale)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         if folder:
             partial.mkdir()
         yield partial
         if folder:
-            _remove(path)
+            remove(path)
         else:
             with partial.open("rb") as written:
                 os.fsync(written.fileno())  # a full disk may show only now
         partial.replace(path)
     finally:
-        _remove(partial)
+        remove(partial)
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)

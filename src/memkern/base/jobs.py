@@ -52,6 +52,18 @@ def reporting(log: StrPath, label: str) -> Iterator[Callable[[float], None]]:
         sys.exit(1)
 
 
+@contextmanager
+def last_words(log: StrPath, message: str) -> Iterator[None]:
+    """Leave a message in the log if the process ends within this block, with no chance to say why."""
+    log, line = Path(log), f"{FAILED}{message}\n"
+    with log.open("a", encoding="utf-8") as stream:
+        stream.write(line)
+    try:
+        yield
+    finally:
+        log.write_text(log.read_text(encoding="utf-8").replace(line, ""), encoding="utf-8")
+
+
 def failures(logs: StrPath, since: float) -> list[str]:
     """What the jobs that failed since then said, each message once."""
     texts = (log.read_text(errors="replace") for log in Path(logs).rglob("*.log") if log.stat().st_mtime >= since - 1)

@@ -109,6 +109,8 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
             value = float(value.lower().replace("d", "e"))
         elif "number" in types and "string" not in types and "pi" in value.lower():
             value = expression.evaluate(value) or value
+    if "boolean" in types and isinstance(value, str) and value.lower() in ("true", "false"):  # as --config gives them
+        value = value.lower() == "true"
     if isinstance(value, complex):  # the validator would take it for a number
         value = str(value)
     if type(value) in (int, float) and not abs(value) < ENDLESS:
@@ -175,4 +177,4 @@ def _explain(error: jsonschema.ValidationError, path: tuple[str, ...]) -> str:
         return f"`{key}` must be {side} {wanted:.12g}, not {error.instance:.12g}. Correct it."
     if error.validator == "pattern":
         return f"`{key}` cannot be {error.instance!r:.60}. {schema['hint']}"
-    return f"`{key}`: {error.message}. {schema.get('description', 'Correct it.')}"
+    return f"`{key}`: {error.message[-120:]}. {schema.get('description', 'Correct it.')}"

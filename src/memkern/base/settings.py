@@ -70,6 +70,7 @@ class SimulationSettings(Settings):
     exclude: tuple[int, ...]
     ranks: int
     launcher: str
+    trial: bool
 
     @property
     def numbers(self) -> list[int]:

@@ -2,13 +2,19 @@
 
 import ctypes
 import importlib.metadata
+import importlib.util
 from typing import Any
 
 from memkern.base.errors import InputError
 
 
-def start(arguments: list[str]) -> Any:
-    """A LAMMPS instance with these command-line arguments."""
+class Unavailable(InputError):
+    """There is no LAMMPS here."""
+
+
+def start(arguments: list[str], screen: str = "none") -> Any:
+    """A LAMMPS instance with these command-line arguments, which writes to the file `screen`."""
+    arguments = ["-nocite", "-screen", screen, *arguments]
     try:
         return _start(arguments)
     except (ImportError, OSError):
@@ -19,7 +25,7 @@ def start(arguments: list[str]) -> Any:
                 ctypes.CDLL(str(file.locate()), ctypes.RTLD_GLOBAL)
         return _start(arguments)
     except (ImportError, OSError) as error:
-        raise InputError(
+        raise Unavailable(
             f"LAMMPS does not load ({error}). Install 'lammps[mpi]', or load your site's module."
         ) from error
 
@@ -27,4 +33,16 @@ def start(arguments: list[str]) -> Any:
 def _start(arguments: list[str]) -> Any:
     from lammps import lammps
 
-    return lammps(cmdargs=["-nocite", "-screen", "none", *arguments])
+    return lammps(cmdargs=arguments)
+
+
+def own_program(name: str) -> str | None:
+    """A program of the MPI in the mpich wheel, if LAMMPS is the wheel that is built for it."""
+    spec = importlib.util.find_spec("lammps")
+    try:
+        wheel = importlib.metadata.distribution("lammps")
+        ours = spec and str(wheel.locate_file("lammps/__init__.py")) == spec.origin and "mpich" in str(wheel.requires)
+        files = importlib.metadata.files("mpich") if ours else None
+    except importlib.metadata.PackageNotFoundError:
+        return None
+    return next((str(file.locate()) for file in files or () if file.name == name and file.parent.name == "bin"), None)

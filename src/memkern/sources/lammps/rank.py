@@ -1,14 +1,12 @@
 """What each MPI rank of a replica runs."""
 
-import json
 import sys
 from pathlib import Path
 
 from memkern.base import jobs
-from memkern.base.settings import SimulationSettings
-from memkern.sources.lammps import replica
+from memkern.sources.lammps import simulate
 
 if __name__ == "__main__":
     settings, number, stored, log = sys.argv[1:]
     with jobs.reporting(log, f"replica {number}") as progress:
-        replica.run(SimulationSettings.of(json.loads(settings)), int(number), Path(stored), progress)
+        simulate.here(settings, number, Path(stored), log, progress)

@@ -2,54 +2,20 @@
 
 import hashlib
 import json
-import os
 import re
-import shlex
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 
 from memkern.base.errors import InputError, suggest
 from memkern.base.settings import SimulationSettings
+from memkern.sources.lammps.inputs import Reach, as_word, commands, scripts
 
-WRITERS = re.compile(r"write_|dump|log$|print$|restart$")
-
-
-def commands(path: Path) -> Iterator[list[str]]:
-    """The words of each command of a LAMMPS or Colvars file, without comments."""
-    text = re.sub(r"&[ \t]*\n", " ", path.read_text(encoding="utf-8-sig", errors="replace"))
-    for line in text.splitlines():
-        try:
-            words = shlex.split(line, comments=True)
-        except ValueError:
-            words = line.split()
-        if words:
-            yield words
-
-
-def scripts(simulation: SimulationSettings) -> list[Path]:
-    """The LAMMPS input, the Colvars file, and every file that the input includes."""
-    found = [Path(simulation.input), Path(simulation.colvars)]
-    for script in found:
-        for words in commands(script):
-            included = found[0].parent / words[-1]
-            if words[0] == "include" and os.path.isfile(included) and included not in found:
-                found.append(included)
-    return found
-
-
-def data_files(simulation: SimulationSettings) -> list[Path]:
-    """The files that the scripts or their variables name for reading, and those under `files`."""
-    folder, sources = Path(simulation.input).parent, scripts(simulation)
-    words = [str(value) for value in simulation.variables.values()]
-    for script in sources:
-        words += [word for command in commands(script) if not WRITERS.match(command[0]) for word in command[1:]]
-    named = {folder / word for word in words if os.path.isfile(folder / word)}
-    return sorted((named | {Path(file) for file in simulation.files}) - set(sources))
+WHOLE = r"(?i)\b(atom\w*|\w*(steps|frequency|exp))\s[^\n]*\$\{%s\}"  # a variable where Colvars wants whole numbers
 
 
 def check_variables(simulation: SimulationSettings) -> None:
     """Refuse a variable that no script uses, which would leave the physics unchanged in silence."""
-    text = " ".join(word for script in scripts(simulation) for command in commands(script) for word in command)
+    text = " ".join(word for command in Reach.of(simulation).commands for word in command)
     used = {"".join(match) for match in re.findall(r"\$\{(\w+)\}|\bv_(\w+)|\$(\w)", text)}
     if simulation.replicas > 1 and "seed" not in used:
         raise InputError(
@@ -64,48 +30,46 @@ def check_variables(simulation: SimulationSettings) -> None:
             )
 
 
-def check_cv(simulation: SimulationSettings) -> None:
-    """Refuse a misspelt variable before the MD, not after. Colvars names further columns such as v_NAME."""
-    names = re.findall(r"(?i)\bname\s+([^\s{}]+)", _colvars_text(simulation))
+def check_cv(simulation: SimulationSettings, columns: Sequence[str] | None = None) -> None:
+    """Refuse a misspelt variable before the MD: by the `columns` that Colvars writes, or else by its file's text."""
+    text = _colvars_text(simulation)
+    names = columns or re.findall(r"(?i)\bname\s+([^\s{}]+)", text)
     for name in simulation.cv or ():
-        if names and not any(re.fullmatch(rf"(\w+_)?{re.escape(known)}(\[\d+\])?", name) for known in names):
+        guessed = "$" in "".join(names) or re.fullmatch(r"(\w+_)?colvar\d+.*", name)
+        known = (re.fullmatch(rf"(\w+_)?{re.escape(each)}(\[\d+\])?", name) for each in names)
+        if name not in columns if columns else names and not guessed and not any(known):
             raise InputError(f"simulation.cv: {simulation.colvars} has no variable '{name}'. {suggest(name, names)}")
 
 
 def _colvars_text(simulation: SimulationSettings) -> str:
-    return " ".join(word for command in commands(Path(simulation.colvars)) for word in command)
+    return "\n".join(map(" ".join, commands(Path(simulation.colvars))))
 
 
-def colvars_periods(simulation: SimulationSettings) -> dict[str, float]:
-    """Of the variables that are one dihedral or azimuth, in degrees, or that state a period."""
-    found = {}
-    for block in re.split(r"(?i)\bcolvar\s*\{", _colvars_text(simulation))[1:]:
-        name, stated = re.search(r"(?i)\bname\s+([^\s{}]+)", block), re.search(r"(?i)\bperiod\s+([\d.]+)", block)
-        angles = re.findall(r"(?i)\b(?:dihedral|polarPhi|spinAngle|eulerPhi|eulerPsi)\s*\{", block)
-        if name and (
-            stated or (len(angles) == 1 and not re.search(r"(?i)componentCoeff|componentExp|customFunction", block))
-        ):
-            found[name[1]] = float(stated[1]) if stated else 360.0
-    return found
-
-
-def as_word(value: float | str) -> str:
-    """A variable as LAMMPS gets it, the same for 1 and 1.0."""
-    return value if isinstance(value, str) else str(int(value)) if value == int(value) else repr(value)
+def _mended(simulation: SimulationSettings, reach: Reach) -> list[str]:
+    """What release 0.1.0 ran wrongly in such an input, so that its stored replicas must not count."""
+    text = _colvars_text(simulation)
+    computed = [words[1] for words in reach.commands if words[0] == "variable" and words[2:3] == ["equal"]]
+    faults = {
+        "whole numbers": any(re.search(WHOLE % re.escape(name), text) for name in computed),
+        "noise of extended variables": re.search(r"(?i)\bextendedLagrangian\s+(?!off|no|false)", text),
+    }
+    return [fault for fault, found in faults.items() if found]
 
 
 def fingerprint(simulation: SimulationSettings) -> str:
     """A hash of the physics. Comments, spacing, folders and the number of replicas are not in it."""
-    contents = []
-    for file in data_files(simulation):
+    reach, texts, contents = Reach.of(simulation), scripts(simulation), []
+    for file in {source.resolve() for place, source in reach.files.items() if place not in texts}:
         with file.open("rb") as stream:
             contents.append(hashlib.file_digest(stream, "sha256").hexdigest())
     physics = {
-        "scripts": [list(commands(script)) for script in scripts(simulation)],
+        "scripts": [list(commands(script)) for script in texts],
         "files": sorted(contents),
         "variables": {name: as_word(value) for name, value in simulation.variables.items()},
         **{key: int(getattr(simulation, key)) for key in ("steps", "every", "equilibration", "seed")},
     }
+    if mended := _mended(simulation, reach):
+        physics["mended"] = mended
     return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:16]
 
 

@@ -1,0 +1,126 @@
+"""The files that a LAMMPS input reads, and copies of them."""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice, product
+from pathlib import Path
+
+from memkern.base.settings import SimulationSettings
+
+WRITERS = re.compile(r"write_|dump|log$|print$|restart$|info$")
+WRITING_FIXES = re.compile(r"ave/|print$|reaxff/(bonds|species)")
+REFERENCE = re.compile(r"\$\{(\w+)\}|\$(\w)")
+MOST_NAMES = 1000  # that one word with variables in it may stand for
+
+
+def words_of(line: str) -> list[str]:
+    try:
+        return shlex.split(line, comments=True)
+    except ValueError:
+        return line.split()
+
+
+def commands(path: Path) -> Iterator[list[str]]:
+    """The words of each command of a LAMMPS or Colvars file, without comments."""
+    text = re.sub(r"&[ \t]*\n", " ", path.read_text(encoding="utf-8-sig", errors="replace"))
+    return filter(None, map(words_of, text.splitlines()))
+
+
+def as_word(value: float | str) -> str:
+    """A variable as LAMMPS gets it, the same for 1 and 1.0."""
+    return value if isinstance(value, str) else str(int(value)) if value == int(value) else repr(value)
+
+
+def scripts(simulation: SimulationSettings) -> list[Path]:
+    """The LAMMPS input, the Colvars file, and every file that is included by its plain name and unconditionally."""
+    found = [Path(simulation.input), Path(simulation.colvars)]
+    for script in found:
+        for words in commands(script):
+            included = found[0].parent / words[-1]
+            if words[0] == "include" and os.path.isfile(included) and included not in found:
+                found.append(included)
+    return found
+
+
+@dataclass
+class Reach:
+    """All that an input can come to, whichever way its `if`s and `jump`s go."""
+
+    folder: Path
+    values: dict[str, list[str]]  # that each variable can have, as far as the text tells
+    commands: list[list[str]] = field(default_factory=list)
+    files: dict[Path, Path] = field(default_factory=dict)  # where LAMMPS looks for each, and where it is
+    _followed: set[Path] = field(default_factory=set)
+    _written: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, simulation: SimulationSettings) -> "Reach":
+        given = {name: [as_word(value)] for name, value in simulation.variables.items()}
+        reach = cls(Path(simulation.input).parent, given)
+        for script in (simulation.input, simulation.colvars):
+            reach._follow(Path(script))
+        for words in reach.values.values():  # a variable may name a file in ways that the text does not show
+            for word in words:
+                reach._read(word)
+        reach.files |= {Path(file): Path(file) for file in (*simulation.files, simulation.input, simulation.colvars)}
+        return reach
+
+    def _follow(self, script: Path) -> None:
+        if script.resolve() not in self._followed:
+            self._followed.add(script.resolve())
+            for words in commands(script):
+                self._take(words)
+
+    def _take(self, words: list[str]) -> None:
+        self.commands.append(words)
+        command, *rest = words
+        if command in ("if", "run", "partition"):  # these hold other commands, in quotes
+            for inner in filter(None, (words_of(word) for word in rest if " " in word.strip())):
+                self._take(inner)
+        elif command == "variable" and rest[1:2] in (["index"], ["string"], ["world"], ["universe"]):
+            if rest[1] == "string" or rest[0] not in self.values:
+                self.values.setdefault(rest[0], []).extend([name for word in rest[2:] for name in self._names(word)])
+        elif command == "variable" and rest[1:2] == ["loop"] and rest[-1].isdigit():
+            self.values.setdefault(rest[0], list(map(str, range(min(int(rest[-1]) + 1, MOST_NAMES)))))
+        else:
+            writes = WRITERS.match(command) or (command == "fix" and len(rest) > 2 and WRITING_FIXES.match(rest[2]))
+            for name in (name for word in rest for name in self._names(word)):
+                if writes:
+                    self._written.add(name)
+                elif (file := self._read(name)) and command in ("include", "jump"):
+                    self._follow(file)
+
+    def _names(self, word: str) -> list[str]:
+        parts = [[part] for part in REFERENCE.split(word)[::3]]
+        values = [self.values.get("".join(match), ["$"]) for match in REFERENCE.findall(word)]
+        alternating = [choices for pair in zip(parts, [*values, [""]], strict=True) for choices in pair]
+        return [name for name in map("".join, islice(product(*alternating), MOST_NAMES)) if len(name) < 4096]
+
+    def _read(self, name: str) -> Path | None:
+        """LAMMPS looks for a potential in its own folders too."""
+        shelves = filter(None, os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep))
+        places = [self.folder / name, *(Path(shelf, os.path.basename(name)) for shelf in shelves)]
+        found = next(filter(os.path.isfile, places), None)
+        if found and name not in self._written:
+            self.files[places[0]] = found
+            return found
+        return None
+
+
+def copied(simulation: SimulationSettings, target: Path) -> SimulationSettings:
+    """Copy all that it reads into a folder, in the same places relative to each other, and return it there."""
+    files = {Path(os.path.abspath(place)): source for place, source in Reach.of(simulation).files.items()}
+    root = os.path.commonpath([place.parent for place in files])
+
+    def moved(file: str | Path) -> str:
+        return str(target / Path(os.path.abspath(file)).relative_to(root))
+
+    for place, source in files.items():
+        Path(moved(place)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, moved(place))
+    listed = tuple(map(moved, simulation.files))
+    return replace(simulation, input=moved(simulation.input), colvars=moved(simulation.colvars), files=listed)

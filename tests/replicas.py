@@ -1,0 +1,55 @@
+"""A gas of four atoms, and ways to run one replica."""
+
+import json
+import os
+import subprocess
+import sys
+
+from memkern.frames import trajectory
+from memkern.sources.lammps import replica
+from memkern.sources.lammps.system import fingerprint
+from memkern.study import loading
+
+GAS = """
+region box block 0 30 0 30 0 30
+create_box 1 box
+create_atoms 1 single 3 1 1
+create_atoms 1 single 5 2 4
+create_atoms 1 single 10 6 2
+create_atoms 1 single 11 3 7
+mass 1 1
+pair_style zero 1
+pair_coeff * *
+velocity all create 1 7
+fix move all nve
+"""
+PAIR = "group1 { atomNumbers 1 }\ngroup2 { atomNumbers 2 }\n"
+DISTANCE = "colvar {\nname r\ndistance {\n" + PAIR + "}\n}\n"
+
+
+def simulation(folder, **keys):
+    study = {"name": "a", "max_lag": 1, "simulation": {"replicas": 1, **keys}}
+    return loading.resolve(study, [folder]).simulation
+
+
+def run(settings, path, number=0):
+    replica.run(settings, number, path, lambda share: None)
+    return trajectory.on_disk(path)
+
+
+def job(settings, folder, **environment):
+    output, record = (
+        folder / "results/a/trajectories/r.parquet",
+        folder / f"results/a/replicas/{fingerprint(settings)}/0.json",
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "memkern.sources.lammps.simulate",
+        json.dumps([settings.document()] * 2),
+        "0",
+        output,
+        record,
+    ]
+    subprocess.run([*command, folder / "log"], check=True, env=os.environ | environment, timeout=300)
+    return trajectory.on_disk(output)
