@@ -26,9 +26,4 @@ rule all:
     localrule: True
 
 
-onsuccess:
-    show_summary()
-
-
-onerror:
-    show_failures()
+begin()

@@ -1,8 +1,6 @@
 """The `memkern` command."""
 
 import argparse
-import hashlib
-import json
 import os
 import re
 import sys
@@ -11,7 +9,6 @@ from pathlib import Path
 
 from memkern import __version__
 from memkern.base import bundle
-from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, suggest
 
 
@@ -55,19 +52,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(file: Path, options: list[str]) -> None:
-    """Snakemake gets the study resolved, because its own reader knows neither UTF-16 nor the file's folder."""
     from memkern.study import loading
 
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--configfile", "--configfiles", type=Path, nargs="+", action="extend", default=[])
+    more, options = parser.parse_known_args(options)
     parser.add_argument("-d", "--directory", type=Path, default=Path())
-    folder = parser.parse_known_args(options)[0].directory
-    given = loading.read(file)
-    try:
-        text = json.dumps(loading.resolve(given, [file.parent, folder]).document())
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
-    resolved = folder.absolute() / ".snakemake" / "memkern" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
-    write_text(resolved, text)
+    home = parser.parse_known_args(options)[0].directory / ".snakemake" / "memkern"
+    studies = []
+    for each in (file, *more.configfile):
+        loading.read(each)  # Snakemake's own reader has no limits, and no plain words
+        studies.append(str(loading.readable(each, home)))
     for at, option in enumerate(options[:-1], start=1):
         shipped = bundle.PROFILES / Path(options[at]).name
         if (
@@ -82,7 +77,7 @@ def _run(file: Path, options: list[str]) -> None:
         "-m",
         "snakemake",
         "--configfile",
-        str(resolved),
+        *studies,
         "--snakefile",
         str(bundle.SNAKEFILE),
         *options,

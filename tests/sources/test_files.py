@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -177,3 +178,19 @@ def test_a_bias_that_changes_with_time(read, fit, name, bias, codes):
 def test_refusals_name_the_cause(read, contents, keys, cause):
     with pytest.raises(memkern.InputError, match=cause):
         read(*contents, **keys)
+
+
+def test_an_import_stops_before_the_disk_is_full(read, monkeypatch):
+    usage = shutil.disk_usage(".")
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=20 * 2**20))
+    expect(read(CSV), X)
+    for content in (gzip.compress(b"1.5\n" * 10**6), gzip.compress(saved(lambda f: np.save(f, np.ones(10**6))))):
+        with pytest.raises(memkern.InputError, match=r"TMPDIR.* too full"):
+            read(content, dt=1)
+
+
+def test_each_column_of_a_wide_table_is_read_once(read, monkeypatch):
+    table, cells, fromfile = np.outer(X, np.arange(1, 301)), [], np.fromfile
+    monkeypatch.setattr(np, "fromfile", lambda *parts, **keys: cells.append(keys["count"]) or fromfile(*parts, **keys))
+    expect(read(saved(lambda f: np.save(f, table)), wide=True, dt=0.002), *table.T)
+    assert sum(cells) < 3 * table.size

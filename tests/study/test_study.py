@@ -11,7 +11,7 @@ from oscillator import PLAIN
 import memkern
 from memkern import cli
 from memkern.base import bundle
-from memkern.sources.lammps.system import colvars_periods, fingerprint
+from memkern.sources.lammps.system import fingerprint
 from memkern.study import loading, starter
 
 STUDY = "name: é\nmax_lag: 2e-1\ndata:\n  files: a.dat\n  dt: 1e-3\n"
@@ -59,11 +59,27 @@ def test_a_study_reads_alike_however_it_was_saved(load, tmp_path, encoding):
         ("name: a\nmax_lag: 1\nsimulation: {system: butane, replicas: 1, steps: 1, cv: pih}", "'phi'"),
         ("name: a\ndata: {files: a.dat}", "`max_lag` is missing"),
         ("", "not one set"),
+        (STUDY + "labels: " + "[" * 5000 + "]" * 5000, "over 20 levels"),
+        (STUDY + "labels: &a [*a]", "over 20 levels"),
+        (
+            STUDY + "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12)),
+            "200,000 values",
+        ),
+        (STUDY + "kT: " + "9" * 400, "too large"),
+        (STUDY + "blocks: " + "9" * 5000, "too large"),
+        (STUDY + "resimulate: {states: [1, 2], time: 1e15}", "`resimulate.time`.* the limit"),
+        (STUDY + "resimulate: {states: [1, 2], replicas: 1e9}", "`resimulate.replicas` must be at most"),
+        (STUDY + "  cv: [a, b, c]\nmodels: {a: {size: 200}}", "'a'.* size 8,000,000 are past the limit"),
+        (STUDY + f"models: {{a: {{knots: {list(range(5000))}}}}}", "too long"),
+        ("name: a\nmax_lag: 1\nsimulation: {system: butane, replicas: 1, steps: 1, equilibration: 1e18}", "at most"),
+        ("name: a\nmax_lag: 1\nsimulation: {system: butane, replicas: 1e12, steps: 1}", "at most"),
     ],
+    ids=lambda text: text[-40:],
 )
 def test_refusals_name_the_key_and_the_cure(load, text, cause):
-    with pytest.raises(memkern.InputError, match=cause):
+    with pytest.raises(memkern.InputError, match=cause) as refusal:
         load(text)
+    assert len(str(refusal.value)) < 400
 
 
 def test_names_stay_as_they_were_typed(load):
@@ -142,6 +158,3 @@ def test_only_the_physics_is_in_the_fingerprint(load, tmp_path):
     assert physics() == first
     (folder / "butane.data").write_text((folder / "butane.data").read_text().replace("62.1", "62.2"))
     assert physics() != first
-    assert colvars_periods(
-        load("name: a\nmax_lag: 1\nsimulation: {system: butane, steps: 1, replicas: 1}").simulation
-    ) == {"phi": 360}

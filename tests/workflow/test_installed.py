@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oscillator import BENT, rms_error
-from test_workflow import run
+from running import run
 
 import memkern
 from memkern.base import bundle

@@ -1,44 +1,21 @@
 """The workflow as its users run it: from a checkout with real LAMMPS, and from a wheel on their own files."""
 
-import contextlib
 import glob
 import json
-import os
 import re
 import resource
 import shutil
-import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from oscillator import BENT
+from running import SNAKEMAKE, kill_when, run, stamps, write_study
 
 import memkern
 from memkern.base import bundle
 
-SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
 PAPER_FIGURES = ["fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks"]
-
-
-def run(command, folder, succeeds=True, source=None, **options):
-    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-    done = subprocess.run(command, cwd=folder, env=environment, text=True, capture_output=True, timeout=900, **options)
-    assert (done.returncode == 0) == succeeds, done.stdout + done.stderr
-    return done.stdout + done.stderr
-
-
-def write_study(folder, study):
-    (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-    return ["--configfile", "study.yaml"]
-
-
-def stamps(folder):
-    return {file.name: file.stat().st_ino for file in folder.glob("results/_md/*/*.parquet")}
 
 
 @pytest.fixture(scope="module")
@@ -64,17 +41,6 @@ def dimer(tmp_path_factory):
     said = run(command, folder, source=folder / "src")
     assert finished.items() <= stamps(folder).items()
     return folder, study, said
-
-
-def kill_when(command, folder, condition, source=None):
-    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-    process = subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL, start_new_session=True)
-    while not condition():
-        assert process.poll() is None
-        time.sleep(0.01)
-    with contextlib.suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
 
 
 def test_the_whole_workflow_with_real_lammps(dimer):

@@ -1,6 +1,6 @@
 rule survey:
     input:
-        **STORED,
+        **SURVEYED,
         remembered=lambda wildcards: REMEMBERED,
     output:
         f"{WORK}/survey.npz",
@@ -17,6 +17,7 @@ rule survey:
         max_lag=STUDY.max_lag,
         blocks=STUDY.blocks,
         split=STUDY.split,
+        trial=settings(LAUNCH.facts),
         settings=settings(
             part(STUDY, "stride", "discard") | (part(STUDY.simulation, "cv", "period") if STUDY.simulation else {})
         ),
@@ -40,7 +41,7 @@ rule plan:
     params:
         settings=settings(lambda wildcards: model_of(wildcards).document()),
         main=lambda wildcards: wildcards.model == MODELS[0],
-        pmf_changed=lambda wildcards: (file := model_of(wildcards).pmf) and os.path.getmtime(file),
+        pmf=lambda wildcards: LAUNCH.contents.get(model_of(wildcards).pmf),
         code=code("plan.py"),
     script:
         "../scripts/plan.py"

@@ -1,8 +1,6 @@
 if STUDY.simulation:
-    from memkern.sources.lammps.system import fingerprint
-
     SIMULATION = STUDY.simulation
-    PHYSICS = fingerprint(SIMULATION)
+    PHYSICS = LAUNCH.physics
 
     rule simulate:
         output:
@@ -21,13 +19,18 @@ if STUDY.simulation:
         params:
             physics=PHYSICS,
             command=Untracked(
-                sys.executable, "-m", "memkern.sources.lammps.simulate", json.dumps(SIMULATION.document())
+                sys.executable,
+                "-m",
+                "memkern.sources.lammps.simulate",
+                json.dumps([LAUNCH.staged, SIMULATION.document()]),
             ),
         shell:
             "OMP_NUM_THREADS=1 {params.command} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
 
     REPLICAS = [f"{replica:04d}" for replica in SIMULATION.numbers]
     STORED = {name: expand(file, replica=REPLICAS) for name, file in rules.simulate.output.items()}
+    # Studies of one physics share these files, whose times change when another study takes them up. The records do not.
+    SURVEYED = STORED | {"trajectory": list(map(ancient, STORED["trajectory"]))}
 
 else:
 
@@ -48,13 +51,13 @@ else:
             runtime=minutes(2),
         params:
             settings=settings(STUDY.data.document()),
-            # Not inputs: a file that is replaced by an older one has changed too.
-            files=settings([(os.path.getsize(file), os.path.getmtime(file)) for file in STUDY.data.files]),
+            # Not inputs: a file's time tells nothing of its contents.
+            contents=[LAUNCH.contents[file] for file in STUDY.data.files],
             code=code("import_files.py"),
         script:
             "../scripts/import_files.py"
 
-    STORED = dict(rules.import_files.output.items())
+    SURVEYED = STORED = dict(rules.import_files.output.items())
 
 
 rule trajectories:

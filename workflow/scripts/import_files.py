@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from memkern.base import atomic, jobs
+from memkern.base import atomic, jobs, scratch
 from memkern.base.settings import DataSettings
 from memkern.frames import trajectory
 from memkern.sources.files import import_files
@@ -15,11 +15,12 @@ output = Path(snakemake.output.trajectory)
 with (
     jobs.reporting(snakemake.log[0], "import_files") as progress,
     atomic.atomic(output, folder=True) as folder,
-    tempfile.TemporaryDirectory(dir=folder) as scratch,
+    tempfile.TemporaryDirectory(dir=folder) as spools,
 ):
-    runs, _ = import_files.gather(DataSettings.of(json.loads(snakemake.params.settings)), Path(scratch), progress)
+    runs, _ = import_files.gather(DataSettings.of(json.loads(snakemake.params.settings)), Path(spools), progress)
     sources = {f"run_{number:04d}.parquet": run for number, run in enumerate(runs)}
     for name, run in sources.items():
+        scratch.need(folder, 8 * len(run) * len(run.names) * len(run.orders))
         trajectory.save(folder / name, run)
     record = {"sources": {name: run.label for name, run in sources.items()}, "params": dict(snakemake.params.items())}
     atomic.write_text(snakemake.output.record, json.dumps(record, indent=2))

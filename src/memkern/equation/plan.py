@@ -5,17 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from memkern.base import limits
 from memkern.base.arrays import Array
-from memkern.base.errors import InputError
 from memkern.base.settings import ModelSettings
 from memkern.equation.basis import build, validation
 from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.forms import Term
 from memkern.frames.survey import Survey
-
-MAX_LAGS_TIMES_SIZE = 2_000_000
-MAX_LAGS_TIMES_SIZE_SQUARED = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +34,13 @@ class Plan:
 
 
 def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> Plan:
+    limits.check_size(survey.lags, limits.least_size(settings, len(survey.domain)))
     if settings.size == "auto":
         settings = validation.automatic(settings, survey)
     basis = build.build(settings, survey)
     features = Features(settings.form, basis, survey.domain, survey.speed, settings.velocity_degree)
     size = max(features.size(features.form.memory), features.size(features.form.drift))
-    if survey.lags * size > MAX_LAGS_TIMES_SIZE or survey.lags * size**2 > MAX_LAGS_TIMES_SIZE_SQUARED:
-        raise InputError(
-            f"{survey.lags:,} lags with a basis of size {size} are past the limit (lags times size "
-            f"{MAX_LAGS_TIMES_SIZE:,}; lags times size squared {MAX_LAGS_TIMES_SIZE_SQUARED:,}). "
-            "Lower max_lag or `size`, or set `stride`."
-        )
+    limits.check_size(survey.lags, size)
     return Plan(
         features,
         build.for_the_mass(settings, survey),

@@ -1,13 +1,11 @@
 """The stages from trajectories to a model, in one process."""
 
-import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from memkern.base import schema
+from memkern.base import schema, scratch
 from memkern.base.errors import Finding, warn
 from memkern.base.settings import FitSettings
 from memkern.equation.plan import Plan, plan
@@ -88,8 +86,8 @@ def estimate(planned: Plan, runs: Sequence[Trajectory], division: Sequence[Block
     measure = partial(lagged_sums.measure, planned, static.drift[0], runs)
     if 8 * planned.features.size(planned.features.form.memory) ** 2 * planned.lags * len(division) < IN_MEMORY:
         return kernel.solve(planned, static, list(map(measure, division)), kT)
-    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
-        stored_sums.store(folder := Path(scratch, "sums"), measure, division)
+    with scratch.folder() as parent:
+        stored_sums.store(folder := parent / "sums", measure, division)
         return kernel.solve(
             planned, static, stored_sums.StoredSums(lagged_sums.KernelSums, [folder], len(division)), kT
         )

@@ -21,14 +21,20 @@ class Source:
     discard: float
     cv: tuple[str, ...] | None = None
     period: Any = None
+    known: tuple[tuple[str, float | None], ...] = ()  # each variable's period, by the simulation's trial
     pieces: tuple[Piece, ...] | None = None  # if they are split at their breaks
+
+    def _periods(self, run: trajectory.Trajectory) -> tuple[float | None, ...]:
+        if self.period is not None:
+            return periods(self.period, len(run.names))
+        return tuple(dict(self.known).get(name, stored) for name, stored in zip(run.names, run.period, strict=True))
 
     def open(self) -> list[trajectory.Trajectory]:
         runs = [trajectory.on_disk(path, self.cv).thinned(self.stride, self.discard) for path in self.paths]
         runs = [
             replace(
                 run,
-                period=run.period if self.period is None else periods(self.period, len(run.names)),
+                period=self._periods(run),
                 label=run.label if "simulation" in run.metadata else run.metadata.get("source", run.label),
             )
             for run in runs
@@ -50,10 +56,6 @@ def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:
     for path, record in zip(stored, records, strict=True):
         if _physics(path) != Path(record).parent.name:
             raise InputError(f"{path} is of other physics than the study's. Run again with `--forcerun simulate`.")
-    for path in Path(stored[0]).parent.glob("replica_*.parquet"):
-        # Left by more replicas of earlier physics, and still in the store. A pattern must not mix them in.
-        if path.stat().st_nlink > 1 and _physics(path) != Path(records[0]).parent.name:
-            path.unlink()
     return tuple(map(str, stored))
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import InputError
+from memkern.base.limits import MIN_LAGS
 from memkern.frames import blocks, kinematics
 from memkern.frames.domain import CELLS, Domain, Interval
 from memkern.frames.trajectory import Trajectory, check_alike
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
-MIN_LAGS = 8
 ARCS = 720
 SAME = 1e-14  # share of a value below which double precision loses a change
 DEPENDENT = 1e-9  # least eigenvalue of the velocities' correlations

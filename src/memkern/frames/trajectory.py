@@ -123,10 +123,12 @@ def on_disk(path: StrPath, names: Sequence[str] | None = None) -> Trajectory:
     edges, orders = np.cumsum([0, *sizes]), tuple(metadata.get("orders", [0]))
     stored = columns[: len(columns) // len(orders)]
     names = tuple(names or stored)
-    for name in names:
-        if name not in stored:
+    # Release 0.1.0 stored a long name of Colvars's as Colvars cuts it.
+    labels = [name if name in stored or "simulation" not in metadata else name[:21] for name in names]
+    for name, label in zip(names, labels, strict=True):
+        if label not in stored:
             raise InputError(f"{path} has no variable '{name}'. {suggest(name, stored)}")
-    wanted = column_names(names, orders)
+    wanted = column_names(labels, orders)
 
     def load(rows: range) -> Array:
         frames, done = np.empty((len(wanted), len(rows))), 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from memkern.base import schema
+from memkern.base import limits, schema
 from memkern.base.errors import InputError, suggest
 from memkern.base.settings import DynamicsSettings
 from memkern.estimation.model import Model, like, solution_of
@@ -17,7 +17,6 @@ from memkern.prediction import dynamics
 from memkern.prediction.embed import Embedding, embed
 
 TIMES_THE_DATA = 10
-LIMIT = 2_000_000_000  # frames over all replicas, which take 16 GB
 MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
 
 
@@ -62,12 +61,8 @@ def frame_count(embedding: Embedding, time: float | None, replicas: int) -> int:
     if time is None:
         total = min(TIMES_THE_DATA * embedding.duration / embedding.dt, MOST_FRAMES)
         return int(max(total / replicas, 10 * embedding.solution.plan.lags))
-    if (frames := round(time / embedding.dt) + 1) * replicas > LIMIT:
-        raise InputError(
-            f"A `time` of {time:g} in {replicas} replicas is {frames * replicas:.2g} frames of {embedding.dt:g}, and "
-            f"the limit is {LIMIT:.0e}. Lower it."
-        )
-    return frames
+    limits.check_simulated(time, replicas, embedding.dt)
+    return round(time / embedding.dt) + 1
 
 
 def store(folder: Path, embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> None:

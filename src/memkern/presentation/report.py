@@ -68,7 +68,7 @@ def warning_lines(summary: Summary) -> list[str]:
     return [
         f"{code}{f' ({names})' if (names := ', '.join(models)) else ''}: {message}"
         for (code, _), (message, models) in grouped.items()
-    ]
+    ] + [f"of LAMMPS: {line}" for line in summary.get("simulation", {}).get("warnings", [])]
 
 
 def text(summary: Summary, folder: str) -> str:

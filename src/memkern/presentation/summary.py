@@ -23,6 +23,7 @@ from memkern.presentation.results import Results
 
 FORMAT = 1
 PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "matplotlib", "snakemake", "lammps")
+MOST_WARNINGS = 10  # of LAMMPS's
 BULK = np.linspace(0.02, 0.98, 49)  # quantiles over which curves are compared
 
 
@@ -93,7 +94,12 @@ def _simulation(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
             "value": temperatures.mean(),
             "se": temperatures.std(ddof=1) / np.sqrt(len(records)) if len(records) > 1 else None,
         },
-        "largest_energy_drift": max(abs(record["energy_drift"]) for record in records),
+        "largest_energy_drift": max(
+            (abs(drift) for record in records if (drift := record["energy_drift"]) is not None), default=None
+        ),
+        "warnings": list(dict.fromkeys(line for record in records for line in record.get("warnings", [])))[
+            :MOST_WARNINGS
+        ],
         "frozen": [record["replica"] for record in records if record.get("frozen")],
         "cpu_seconds": sum(record["cpu_seconds"] for record in records),
         **{key: sorted({record[key] for record in records}, key=str) for key in ("lammps", "pair_style", "physics")},

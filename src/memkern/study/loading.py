@@ -1,12 +1,14 @@
 """From a study file to settings that are checked, complete, and free of relative paths."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from memkern.base import bundle, encoding, paths, schema
+from memkern.base import bundle, encoding, limits, paths, schema
+from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, suggest
 from memkern.base.scalars import Scalar, interpreted
 from memkern.base.settings import Document, Study
@@ -28,7 +30,37 @@ RESERVED = (
 )
 
 
+LARGEST = 2**22  # bytes of a study file
+DEEPEST = 20  # levels of lists and keys within each other
+MOST_VALUES = 200_000  # with every alias written out
+
+
+class _TooLarge(Exception):
+    pass
+
+
 class _Loader(yaml.SafeLoader):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.depth, self.sizes = 0, dict[int, tuple[int, int]]()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Each node's values and levels are counted as it is read, because aliases multiply them."""
+        mark, alias = self.peek_event().start_mark, self.check_event(yaml.AliasEvent)  # type: ignore[no-untyped-call]
+        self.depth += 1
+        node = super().compose_node(parent, index) if self.depth <= DEEPEST else None
+        self.depth -= 1
+        if node and not alias:
+            parts = [] if isinstance(node, yaml.ScalarNode) else node.value
+            inner = [self.sizes[id(each)] for part in parts for each in (part if isinstance(part, tuple) else [part])]
+            self.sizes[id(node)] = 1 + sum(size for size, _ in inner), 1 + max((deep for _, deep in inner), default=0)
+        values, levels = self.sizes.get(id(node), (0, DEEPEST + 1))
+        if levels > DEEPEST or values > MOST_VALUES:
+            raise _TooLarge(
+                f"line {mark.line + 1}: it goes over {DEEPEST} levels deep, or holds over {MOST_VALUES:,} values"
+            )
+        return node
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """YAML lets the second of two equal keys win in silence."""
         seen = set()
@@ -51,15 +83,41 @@ for _kind in ("int", "float", "bool", "null", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _as_typed)
 
 
+def text_of(path: str | Path) -> str:
+    with open(path, "rb") as stream:
+        if len(raw := stream.read(LARGEST + 1)) > LARGEST:
+            raise InputError(
+                f"{path} has over {LARGEST:,} bytes, which no study needs. Check that it is the right file."
+            )
+    return encoding.decode(raw).replace("\xa0", " ").rstrip("\x1a")
+
+
+def readable(path: Path, home: Path) -> Path:
+    """The file, or else a copy in `home` that Snakemake can read: it knows only plain UTF-8."""
+    if (text := text_of(path)).encode() == path.read_bytes():
+        return path.absolute()
+    copy = home.absolute() / f"{hashlib.sha256(f'{path.absolute()} {text}'.encode()).hexdigest()[:16]}.yaml"
+    write_text(copy.with_suffix(".origin"), str(path.absolute()))
+    write_text(copy, text)
+    return copy
+
+
+def origin(path: str | Path) -> Path:
+    """Of what `readable` returned."""
+    note = Path(path).with_suffix(".origin")
+    return Path(note.read_text(encoding="utf-8")) if note.parent.name == "memkern" and note.exists() else Path(path)
+
+
 def read(path: str | Path) -> Document:
     """The keys of a study file, not yet checked."""
     try:
-        text = encoding.decode(Path(path).read_bytes()).replace("\xa0", " ").rstrip("\x1a")
-        found = [document for document in yaml.load_all(text, _Loader) if interpreted(document) is not None]
+        found = [document for document in yaml.load_all(text_of(path), _Loader) if interpreted(document) is not None]
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}). Check its name, or write one with `memkern init`."
         ) from error
+    except _TooLarge as error:
+        raise InputError(f"{path}, {error}, which no study needs. Use fewer brackets or aliases.") from error
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
         cure = (
@@ -139,6 +197,8 @@ def _find_inputs(simulation: Document, folders: Sequence[Path]) -> None:
 
 def _check_together(study: Study) -> None:
     """What the schema cannot say, because it takes several keys."""
+    source = study.data or study.simulation
+    variables = len(source.cv) if source and source.cv and not (study.data and study.data.wide) else 1  # at least
     results = Path("results", study.name).resolve()
     for file in study.data.files if study.data else ():
         if Path(file).resolve().is_relative_to(results):
@@ -151,10 +211,11 @@ def _check_together(study: Study) -> None:
         if not study.simulation.numbers:
             raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
     if study.resimulate:
-        name, source = study.resimulate.model, study.data or study.simulation
+        name = study.resimulate.model
         if name not in study.models:
             raise InputError(f"`resimulate.model`: there is no model '{name}'. {suggest(name, study.models)}")
-        if source and len(source.cv or ()) > 1 and not (study.data and study.data.wide):
+        if variables > 1:
             raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
+    limits.check_study(study, study.data.dt * study.data.stride if study.data and study.data.dt else None, variables)
     if max(study.section_times or [0]) > study.max_lag:
         raise InputError(f"`section_times` go beyond max_lag, {study.max_lag:g}. Lower them.")

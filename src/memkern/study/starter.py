@@ -4,17 +4,18 @@ import json
 import os
 import re
 import shutil
-import tempfile
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from memkern.base import bundle, paths
+from memkern.base import bundle, paths, scratch
 from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, MissingTimeStep
+from memkern.base.limits import MIN_LAGS
 from memkern.base.settings import Column, DataSettings
 from memkern.estimation.checks import sampling
-from memkern.frames.survey import MIN_LAGS, survey
+from memkern.frames.survey import survey
 from memkern.sources.files import columns, formats, import_files
 from memkern.sources.files.table import Layout
 
@@ -90,13 +91,14 @@ def _yaml(value: Any) -> str:
 
 def _choices(layout: Layout, data: DataSettings, file: str) -> list[Column]:
     every = columns.select(layout, replace(data, cv=None, period=None, wide=True), file)
-    return [name if (name := layout.names[i]) and layout.names.count(name) == 1 else i for i in every.values]
+    counts = Counter(layout.names)
+    return [name if (name := layout.names[i]) and counts[name] == 1 else i for i in every.values]
 
 
 def _first_guesses(data: DataSettings) -> tuple[str, int]:
     """A max_lag that the data allows, and the stride that its rounding calls for."""
-    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
-        runs = import_files.gather(data, Path(scratch))[0]
+    with scratch.folder() as folder:
+        runs = import_files.gather(data, folder)[0]
         stride = sampling.stride_for(runs, survey(runs, MIN_LAGS * runs[0].dt))
         runs = [run.thinned(stride) for run in runs]
         frames = min(LAG * survey(runs, MIN_LAGS * runs[0].dt).ballistic_frames, min(map(len, runs)) / 20)

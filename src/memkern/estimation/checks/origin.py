@@ -35,7 +35,7 @@ def check(runs: Sequence[Trajectory]) -> Iterator[Finding]:
             f"{len(frozen)} replica(s) froze, and are in these results. Leave them out with "
             f"`simulation.exclude: {frozen}`.",
         )
-    if drifting := [record["replica"] for record in records if not abs(record["energy_drift"]) < ENERGY_DRIFT]:
+    if drifting := [record["replica"] for record in records if not abs(record["energy_drift"] or 0) < ENERGY_DRIFT]:
         yield Finding(
             "energy_drift",
             f"The energy of {len(drifting)} replica(s), such as number {drifting[0]}, drifts by over {ENERGY_DRIFT} kT "

@@ -1,9 +1,8 @@
 """npy, npz and Parquet files, in chunks."""
 
-import shutil
-import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from memkern.base import scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.frames import trajectory
 from memkern.sources.files import streams
-from memkern.sources.files.table import Chooser, Layout, Reader, Rows
+from memkern.sources.files.table import CELLS, FEWEST_ROWS, Chooser, Layout, Reader, Rows
 
-CELLS = 2**19  # read at once
 MAX_COLUMNS = 20_000
 Format = Callable[[Path, Path, Chooser], Reader]  # takes the file, an empty folder, and the choice of columns
 
@@ -29,13 +28,12 @@ def recognise(path: Path) -> Format | None:
 
 
 def read(path: Path, reader: Format, choose: Chooser) -> Reader:
-    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
+    with scratch.folder() as folder:
         source = path
         if streams.compression(path):
-            with (source := Path(scratch, "unpacked")).open("wb") as stream:
-                stream.writelines(streams.chunks(path))
+            _unpack(streams.chunks(path), source := folder / "unpacked")
         try:
-            yield from reader(source, Path(scratch), choose)
+            yield from reader(source, folder, choose)
         except InputError:
             raise
         except (ValueError, EOFError, zipfile.BadZipFile, pa.ArrowException) as error:
@@ -44,15 +42,22 @@ def read(path: Path, reader: Format, choose: Chooser) -> Reader:
             ) from error
 
 
+def _unpack(chunks: Iterable[bytes], path: Path) -> None:
+    with path.open("wb") as stream:
+        for chunk in chunks:
+            scratch.need(path.parent, stream.tell())  # its columns are copied once more
+            stream.write(chunk)
+
+
 def _rows(layout: Layout, values: Array, first: int, blank: Array) -> Rows:
     return Rows(layout, values, lambda row: f"row {first + row} (from 0)", lambda row, column: bool(blank[row, column]))
 
 
-def _npy(path: Path, scratch: Path, choose: Chooser) -> Reader:
+def _npy(path: Path, folder: Path, choose: Chooser) -> Reader:
     return _arrays({"": path}, choose)
 
 
-def _npz(path: Path, scratch: Path, choose: Chooser) -> Reader:
+def _npz(path: Path, folder: Path, choose: Chooser) -> Reader:
     members = {}
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
@@ -60,9 +65,10 @@ def _npz(path: Path, scratch: Path, choose: Chooser) -> Reader:
         for number, name in enumerate(archive.namelist()):
             if not name.endswith(".npy"):
                 raise ValueError(f"it is a zip archive with '{name}' in it, and must be unpacked first")
-            members[name.removesuffix(".npy")] = scratch / f"{number}.npy"
-            with archive.open(name) as packed, (scratch / f"{number}.npy").open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked)
+            members[name.removesuffix(".npy")] = folder / f"{number}.npy"
+            scratch.need(folder, archive.getinfo(name).file_size)
+            with archive.open(name) as packed:
+                _unpack(iter(partial(packed.read, streams.CHUNK), b""), folder / f"{number}.npy")
     return _arrays(members, choose)
 
 
@@ -92,7 +98,7 @@ def _arrays(files: dict[str, Path], choose: Chooser) -> Reader:
     first = np.array([start[: min(map(len, starts))] for start in starts]).T
     layout = Layout(tuple(label for *_, label in columns), first, arrays[columns[0][0]].dtype.kind in "iu", dt=dt)
     chosen = [columns[i] for i in choose(layout)]
-    longest, step = max(shapes[name][0] for name, *_ in chosen), max(CELLS // len(chosen), 1)
+    longest, step = max(shapes[name][0] for name, *_ in chosen), max(CELLS // len(chosen), FEWEST_ROWS)
     for start in range(0, longest, step):
         values = np.full((min(step, longest - start), len(chosen)), np.nan)
         blank, arrays = np.ones(values.shape, bool), {name: mapped(name) for name in {name for name, *_ in chosen}}
@@ -102,7 +108,7 @@ def _arrays(files: dict[str, Path], choose: Chooser) -> Reader:
         yield _rows(layout, values, start, blank)
 
 
-def _parquet(path: Path, scratch: Path, choose: Chooser) -> Reader:
+def _parquet(path: Path, folder: Path, choose: Chooser) -> Reader:
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False, buffer_size=2**20) as parquet:
         metadata, names = trajectory.stored_metadata(path, parquet), parquet.schema_arrow.names
         shown = tuple("" if name.startswith("__index_level") else name for name in names)
@@ -122,5 +128,5 @@ def _parquet(path: Path, scratch: Path, choose: Chooser) -> Reader:
 
 def _batches(parquet: pq.ParquetFile, wanted: Sequence[str]) -> Iterator[pa.RecordBatch]:
     for group in range(parquet.num_row_groups):
-        size, names = max(CELLS // len(wanted), 1), list(dict.fromkeys(wanted))
+        size, names = max(CELLS // len(wanted), FEWEST_ROWS), list(dict.fromkeys(wanted))
         yield from parquet.iter_batches(size, [group], names, use_threads=False)

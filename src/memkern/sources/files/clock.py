@@ -11,7 +11,7 @@ from memkern.base.errors import InputError
 from memkern.sources.files import rounding
 from memkern.sources.files.grid import EXACT, Grid, alike, grid_of, shortest
 from memkern.sources.files.spool import Spool, Stretch
-from memkern.sources.files.table import Note
+from memkern.sources.files.table import CELLS, Note
 
 CHUNK = 2**16  # rows
 PATTERN = 3  # times that a kind of odd step must come up to be no accident
@@ -98,20 +98,24 @@ def _mean_step(parts: list[Stretch]) -> tuple[float, float]:
     return mean, sum(part.jitter for part in parts) / steps + 1e-12 * mean
 
 
+def _chunk(spool: Spool) -> int:
+    return min(CHUNK, max(8 * CELLS // spool.width, 1024))
+
+
 def _chunks(spool: Spool, start: int, stop: int) -> Iterator[tuple[int, Array]]:
     """Of about one size, and each beginning with the last row of the one before."""
-    for low, high in pairwise(np.linspace(start, stop - 1, 2 + (stop - start) // CHUNK).astype(int).tolist()):
+    for low, high in pairwise(np.linspace(start, stop - 1, 2 + (stop - start) // _chunk(spool)).astype(int).tolist()):
         yield low, spool.read(low, high + 1)
 
 
 def _grid(spool: Spool) -> Grid | None:
-    rows = spool.read(0, CHUNK)
+    rows = spool.read(0, _chunk(spool))
     return grid_of(rows[:, 0], rows[:, spool.positions], spool.selection.kind != "time")
 
 
 def _wanders(spool: Spool, grid: Grid) -> bool:
     """Whether a column that began like a clock often goes back a little, as a variable does."""
-    steps = np.diff(spool.read(0, CHUNK)[:, 0])
+    steps = np.diff(spool.read(0, _chunk(spool))[:, 0])
     return bool(np.sum((steps < 0) & (steps > -3.5 * grid.step)) > 0.1 * np.count_nonzero(steps))
 
 

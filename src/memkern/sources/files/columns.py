@@ -1,6 +1,7 @@
 """Which columns of a table are its time and its collective variables."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,7 +77,8 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
     names = tuple(layout.names[i] or f"column {i}" for i in chosen[0])
     if len(set(chosen[0])) < len(names):
         raise InputError(f"`cv` names a column of {file} twice. Give each once.")
-    names = tuple(f"{name} ({i})" if names.count(name) > 1 else name for name, i in zip(names, chosen[0], strict=True))
+    counts = Counter(names)
+    names = tuple(f"{name} ({i})" if counts[name] > 1 else name for name, i in zip(names, chosen[0], strict=True))
     period = tuple(map(layout.period.get, names))
     if data.period is not None:
         period = periods(data.period, 1) * len(names) if data.wide else periods(data.period, len(names))
@@ -96,9 +98,9 @@ def check_same(
     def plain(name: str | None) -> list[str]:
         return (name or "").casefold().split()
 
-    for one, two in zip(first.values, other.values, strict=False):
+    for one, two in zip(first.values, other.values, strict=False) if not data.wide else ():
         name, new = first.header[one], other.header[two]
-        if data.wide or not name or not new or plain(name) == plain(new):
+        if not name or not new or plain(name) == plain(new):
             continue
         clash = f"'{name}' of {files[0]} would be pooled with '{new}' of {files[1]}"
         if not data.cv:

@@ -1,6 +1,5 @@
 """From the `data` of a study to trajectories."""
 
-import tempfile
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
@@ -10,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from memkern.base import paths, schema
+from memkern.base import paths, schema, scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding, InputError, warn
 from memkern.base.settings import DataSettings
 from memkern.frames.trajectory import Trajectory, check_alike
 from memkern.sources.files import columns, timeline
-from memkern.sources.files.spool import CELLS, Spool, Stretch
+from memkern.sources.files.spool import Spool, Stretch
 from memkern.sources.files.spooling import spooled
+from memkern.sources.files.table import CELLS
 
 NOTES = 3  # findings of one code that are spelt out
 
@@ -31,16 +31,16 @@ def read(files: Any, **data: Any) -> list[Trajectory]:
     """
     settings = schema.arguments(DataSettings, files=files, **data)
     settings = replace(settings, files=paths.expand(settings.files, [Path()], "files"))
-    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
-        runs, findings = gather(settings, Path(scratch))
+    with scratch.folder() as folder:
+        runs, findings = gather(settings, folder)
         warn(findings)
         return [run.loaded() for run in runs]
 
 
 def gather(
-    data: DataSettings, scratch: Path, progress: Callable[[float], None] = lambda share: None
+    data: DataSettings, folder: Path, progress: Callable[[float], None] = lambda share: None
 ) -> tuple[list[Trajectory], list[Finding]]:
-    """The trajectories stay in `scratch`, and are read from there on demand."""
+    """The trajectories stay in `folder`, and are read from there on demand."""
     findings: list[Finding] = []
 
     def note(code: str, message: str) -> None:
@@ -51,7 +51,7 @@ def gather(
     def spools() -> Iterator[Spool]:
         named: Spool | None = None
         for number, file in enumerate(data.files, start=1):
-            for spool in spooled(Path(file), data, scratch, note):
+            for spool in spooled(Path(file), data, folder, note):
                 named = named or (spool if any(spool.selection.header[i] for i in spool.selection.values) else None)
                 if named:
                     columns.check_same(named.selection, spool.selection, data, (named.path, spool.path), note)
@@ -76,33 +76,29 @@ def _trajectories(parts: Sequence[Stretch], dt: float, wide: bool) -> Iterator[T
     selection, edges = parts[0].spool.selection, np.cumsum([0, *map(len, parts)])
     label = str(parts[0].spool.path) + (f" (from {parts[0].first:.12g} on)" if parts[0].start else "")
 
-    def loader(wanted: slice) -> Callable[[range], Array]:
+    def loader(columns: Sequence[int] | None) -> Callable[[range], Array]:
         def load(rows: range) -> Array:
-            pieces = [np.zeros((0, parts[0].spool.width))[:, wanted]]
+            width = len(selection.values if columns is None else columns)
+            pieces = [np.zeros((0, width))]
             while rows:
                 at = int(np.searchsorted(edges, rows.start, side="right")) - 1
-                part, offset = parts[at], parts[at].start - edges[at]
-                stop = min(rows.stop, edges[at + 1], rows.start + max(CELLS // part.spool.width, 1))
-                pieces.append(part.spool.read(offset + rows.start, offset + stop)[:: rows.step, wanted].copy())
+                spool, offset = parts[at].spool, parts[at].start - edges[at]
+                stop = min(rows.stop, edges[at + 1], rows.start + max(CELLS // width, 1))
+                span = offset + rows.start, offset + stop
+                values = spool.read(*span)[:, spool.values] if columns is None else spool.columns(columns, *span)
+                pieces.append(values[:: rows.step].copy())
                 rows = rows[len(pieces[-1]) :]
             return np.concatenate(pieces)
 
         return load
 
     if not wide:
-        yield Trajectory(
-            loader(parts[0].spool.values),
-            range(edges[-1]),
-            dt,
-            selection.names,
-            selection.period,
-            selection.orders,
-            label,
-        )
+        yield Trajectory(loader(None), range(edges[-1]), dt, selection.names, selection.period, selection.orders, label)
         return
     for i, name in enumerate(selection.names):
-        load = loader(slice(1 + i, parts[0].spool.values.stop, len(selection.names)))
-        length = bisect_left(range(edges[-1]), True, key=partial(_is_blank, load))
+        load, length = loader(range(1 + i, 1 + len(selection.values), len(selection.names))), int(edges[-1])
+        if _is_blank(load, length - 1):
+            length = bisect_left(range(length), True, key=partial(_is_blank, load))
         yield Trajectory(
             load, range(length), dt, ("x",), selection.period[i : i + 1], selection.orders, f"{label}, {name}"
         )

@@ -1,23 +1,22 @@
 """A file whose variables follow each other in sets, as one table with a column for each."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from memkern.base import scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.sources.files import text
-from memkern.sources.files.table import Chooser, Layout, Note, Reader, Rows
-
-CELLS = 2**19  # read at once
+from memkern.sources.files.table import CELLS, FEWEST_ROWS, Chooser, Layout, Note, Reader, Rows
 
 
 def read(path: Path, choose: Chooser, note: Note) -> Reader:
-    with tempfile.TemporaryDirectory(prefix="memkern-") as scratch:
+    with scratch.folder() as folder:
         files: dict[Layout, Path] = {}
         for rows in text.read(path, lambda layout: range(len(layout.names)), note, in_sets=True):
-            with files.setdefault(rows.layout, Path(scratch, str(len(files)))).open("ab") as stream:
+            with files.setdefault(rows.layout, folder / str(len(files))).open("ab") as stream:
+                scratch.need(folder, stream.tell())
                 stream.write(np.ascontiguousarray(rows.values, float).data)
         first, *_ = files
         columns = [(first, 0), *((each, i) for each in files for i in range(1, len(each.names)))]
@@ -25,7 +24,7 @@ def read(path: Path, choose: Chooser, note: Note) -> Reader:
         chosen = [columns[i] for i in choose(whole)]
         used = [each for each, i in chosen if i] or [first]
         longest = max(used, key=lambda each: files[each].stat().st_size / len(each.names))
-        size, start = max(CELLS // len(columns), 1), 0
+        size, start = max(CELLS // len(columns), FEWEST_ROWS), 0
 
         def part(each: Layout) -> Array:
             width = len(each.names)

@@ -1,18 +1,19 @@
 """The chosen columns of a table, kept on disk until it is known which rows belong together."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
+from memkern.base import scratch
 from memkern.base.arrays import Array, Indices
 from memkern.sources.files.columns import Selection
+from memkern.sources.files.table import CELLS, FEWEST_ROWS
 
-CELLS = 2**19  # read at once
 _NUMBERS = count()
 
 
@@ -32,6 +33,7 @@ class Spool:
 
     def append(self, rows: Array, place: Callable[[int], str]) -> None:
         """`place` says where each of these rows stands in the user's file."""
+        scratch.need(self.store.parent, 8 * self.width * (self.rows + 2 * len(rows)))  # all is copied once more
         with self.store.open("ab") as stream:
             stream.write(np.ascontiguousarray(rows, float).data)
         self._starts.append(self.rows)
@@ -41,6 +43,23 @@ class Spool:
     def read(self, start: int, stop: int) -> Array:
         cells = (min(stop, self.rows) - start) * self.width
         return np.fromfile(self.store, count=cells, offset=8 * start * self.width).reshape(-1, self.width)
+
+    @cached_property
+    def _by_column(self) -> Path:
+        """A copy in which each column is in one piece, so that reading one does not cost as much as all."""
+        scratch.need(self.store.parent, 8 * self.width * self.rows)
+        size = max(CELLS // self.width, FEWEST_ROWS)
+        with (path := self.store.with_suffix(".columns")).open("wb", buffering=0) as stream:
+            for start in range(0, self.rows, size):
+                for column, values in enumerate(np.ascontiguousarray(self.read(start, start + size).T)):
+                    stream.seek(8 * (column * self.rows + start))
+                    stream.write(values.data)
+        return path
+
+    def columns(self, wanted: Sequence[int], start: int, stop: int) -> Array:
+        """As `read`, but only of these columns. No more rows may come."""
+        offsets = (8 * (column * self.rows + start) for column in wanted)
+        return np.column_stack([np.fromfile(self._by_column, count=stop - start, offset=at) for at in offsets])
 
     def time(self, row: int) -> float:
         return float(self.read(row, row + 1)[0, 0])

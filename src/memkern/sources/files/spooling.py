@@ -14,16 +14,16 @@ from memkern.sources.files.spool import Spool
 from memkern.sources.files.table import FileReader, Layout, Note, Rows
 
 
-def spooled(path: Path, data: DataSettings, scratch: Path, note: Note) -> list[Spool]:
+def spooled(path: Path, data: DataSettings, folder: Path, note: Note) -> list[Spool]:
     """A spool for each part of the file in which the chosen columns keep their meaning."""
-    spools = as_one_table(partial(_spooled, path, data, scratch, note, False))
+    spools = as_one_table(partial(_spooled, path, data, folder, note, False))
     if any(map(clock.needs_steps, spools)):  # which is too seldom to parse them always
-        spools = as_one_table(partial(_spooled, path, data, scratch, note, True))
+        spools = as_one_table(partial(_spooled, path, data, folder, note, True))
     return spools
 
 
 def _spooled(
-    path: Path, data: DataSettings, scratch: Path, note: Note, with_steps: bool, read: FileReader
+    path: Path, data: DataSettings, folder: Path, note: Note, with_steps: bool, read: FileReader
 ) -> list[Spool]:
     chosen: dict[Layout, tuple[Selection, bias.Watch]] = {}
     missing: list[MissingColumn] = []
@@ -47,7 +47,7 @@ def _spooled(
             continue
         selection, watch = chosen[rows.layout]
         if not spools or not _goes_on(spools[-1].selection, selection):
-            spools.append(Spool(scratch, path, selection, with_steps and selection.steps is not None))
+            spools.append(Spool(folder, path, selection, with_steps and selection.steps is not None))
         if selection.time is None:
             rows.values[:, 0] = 0
         _refuse_holes(path, rows, selection, ended if data.wide else None)

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from memkern.base.arrays import Array
 
+CELLS = 2**19  # read at once
+FEWEST_ROWS = 512  # read at once, or the work for each column of a wide table would be done ever more often
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

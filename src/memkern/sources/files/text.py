@@ -1,5 +1,6 @@
 """Text tables, in chunks. Lines that start like a number go to a fast parser; only the others are looked at."""
 
+import io
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -24,9 +25,10 @@ from memkern.sources.files.lines import (
     starts_table,
     text_of,
 )
-from memkern.sources.files.table import Chooser, Layout, Note, Reader, Rows
+from memkern.sources.files.table import FEWEST_ROWS, Chooser, Layout, Note, Reader, Rows
 
 PREVIEW = 200  # rows from which the dialect is told
+MOST_CHUNKS = 128  # that are joined
 LOG_START = 2**16  # bytes within which LAMMPS's output shows itself
 UNUSUAL = re.compile(rb'\n(?![ \t"]*+[-+.\d])')  # before a line that does not start like a number
 RESUMED = re.compile(r"#! FIELDS|# step")  # the header that a restart writes after a line that was cut short
@@ -43,8 +45,15 @@ def read(path: Path, choose: Chooser, note: Note, in_sets: bool = False) -> Read
     table = _Table(path, choose, note, in_sets)
     while not first.strip(b"\n") and (more := next(chunks, None)) is not None:
         table.line, first = table.line + len(first), more
-    for chunk in chain([table.begin(first)], chunks):
+    for chunk in _tall(chain([table.begin(first)], chunks)):
         yield from table.feed(chunk)
+
+
+def _tall(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Those of a wide table are joined until they have `FEWEST_ROWS`."""
+    for chunk in chunks:
+        line = len(chunk) - chunk.rfind(b"\n", 0, -1)
+        yield b"".join([chunk, *islice(chunks, min(FEWEST_ROWS * line // streams.CHUNK, MOST_CHUNKS))])
 
 
 class _Table:
@@ -155,7 +164,7 @@ class _Table:
         self.last_rows = (self.last_rows + [decode(row) for row in tail[-20:]])[-20:]
 
     def _layout(self, rows: bytes) -> Layout:
-        preview = [decode(row) for row in rows[:-1].split(b"\n", PREVIEW)[:PREVIEW]]
+        preview = [decode(row[:-1]) for row in islice(io.BytesIO(rows), PREVIEW)]
         known, width = self.layout, len(self.dialect.fields(preview[0]))
         lines = [line for line in self.above if not (known.names and is_remark(line))]
         names, next_set = self.sets.follow(self.above, width)
