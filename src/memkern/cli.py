@@ -31,9 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     init.add_argument(
         "--cv",
         nargs="+",
-        type=lambda word: int(word) if re.fullmatch("0|[1-9][0-9]*", word) else word,
+        type=_column,
         help="columns, by name or number from 0",
     )
+    init.add_argument("--time", type=_column, help="the column of the time, if it is not found")
     init.add_argument("--dt", help="the time between frames")
     init.add_argument("--timestep", help="the time of one MD step, for files that count steps")
     init.add_argument("--period", help="the period of the variable")
@@ -49,6 +50,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             print(bundle.SNAKEFILE)
     except (InputError, OSError) as error:
         sys.exit(f"memkern: {error} {getattr(error, 'in_a_study', '')}".rstrip())
+
+
+def _column(word: str) -> int | str:
+    return int(word) if re.fullmatch("0|[1-9][0-9]*", word) else word
 
 
 def _run(file: Path, options: list[str]) -> None:
@@ -100,6 +105,6 @@ def _init(chosen: argparse.Namespace) -> None:
             )
         starter.from_example(sources[0], target)
     else:
-        given = {key: getattr(chosen, key) for key in ("cv", "dt", "timestep", "period", "wide")}
+        given = {key: getattr(chosen, key) for key in ("cv", "time", "dt", "timestep", "period", "wide")}
         advice = starter.from_data(schema.arguments(DataSettings, files=sources, **given), target)
     print(f"Wrote {target}.", *advice, f"Next: memkern run {target} --cores 2", sep="\n")

@@ -64,6 +64,7 @@ if STUDY.simulation:
     FRAMES = STUDY.simulation.replicas * STUDY.simulation.steps // STUDY.simulation.every
 else:
     FRAMES = sum(map(os.path.getsize, STUDY.data.files)) // BYTES_PER_FRAME
+FRAMES *= STUDY.interpolate
 BATCHES = min(STUDY.batches or 1 + (FRAMES - 1) // FRAMES_PER_JOB, STUDY.blocks) or 1
 
 # Snakemake keeps what it knows of earlier settings in .snakemake. If that is lost, this file is
@@ -134,9 +135,10 @@ def results_of(figure):
         more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
         if figure != "summary":
             models, more["again"] = [RESIMULATE.model], rules.estimate_again.output[0]
+    noisy = [model for model in models if figure in WITH_NOISE and not STUDY.models[model].diffusive]
     return {
         "models": expand(rules.kernel.output.model, model=models),
-        "noises": expand(rules.noise_statistics.output.statistics, model=models) if figure in WITH_NOISE else [],
+        "noises": expand(rules.noise_statistics.output.statistics, model=noisy),
         **more,
     }
 

@@ -11,16 +11,12 @@ rule survey:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(600),
-        runtime=minutes(0.2),
+        mem_mb=growing(600 if STUDY.fixed_lag else 1000),
+        runtime=minutes(0.2 * STUDY.interpolate + 2 * (not STUDY.fixed_lag)),
     params:
-        max_lag=STUDY.max_lag,
-        blocks=STUDY.blocks,
-        split=STUDY.split,
+        preparation=settings(part(STUDY, "max_lag", "stride", "interpolate", "discard", "split", "blocks")),
         trial=settings(LAUNCH.facts),
-        settings=settings(
-            part(STUDY, "stride", "discard") | (part(STUDY.simulation, "cv", "period") if STUDY.simulation else {})
-        ),
+        variables=settings(part(STUDY.simulation, "cv", "period") if STUDY.simulation else {}),
         code=code("survey.py"),
     script:
         "../scripts/survey.py"

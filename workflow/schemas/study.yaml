@@ -34,19 +34,26 @@ $defs:
       pmf: {type: string}
       form:
         default: default
-        enum: [default, phase_space, position, hybrid, overdamped, velocity, third_order, constant, instantaneous]
+        enum: [default, phase_space, position, hybrid, overdamped, velocity, third_order, constant, instantaneous, diffusive]
       velocity_degree: {type: integer, minimum: 1, maximum: 8, default: 3}
       solver: {default: trapezoid, enum: [trapezoid, second_kind, rectangle, midpoint]}
       reversible: {type: boolean, default: true}
+      mass:
+        items: &positive {type: number, minimum: 1.0e-30, maximum: 1.0e+30}  # in any unit; powers of more would overflow
+        <<: *positive
+        type: [number, array]
 
   fit:
     type: object
     required: [max_lag]
     properties:
-      dt: &positive {type: number, minimum: 1.0e-30, maximum: 1.0e+30}  # in any unit; powers of more would overflow
+      dt: *positive
       max_lag: &max_lag
         <<: *positive
-        description: it is the longest time at which the kernel is wanted, in the time unit of the data.
+        type: [number, string]
+        pattern: ^auto$
+        hint: Give a time, with a decimal point and no unit, or `auto`.
+        description: it is the longest time at which the kernel is wanted, in the time unit of the data, or `auto`.
       period: &period
         type: [number, array]
         minimum: 0
@@ -54,6 +61,7 @@ $defs:
         items: {type: [number, "null"], minimum: 0, maximum: 1.0e+30}
       kT: &kT {<<: *positive, default: 1.0}
       stride: &stride {type: integer, minimum: 1, maximum: 2000000000, default: 1}
+      interpolate: &interpolate {type: integer, minimum: 1, maximum: 100, default: 1}
       discard: &discard {type: number, minimum: 0, maximum: 1.0e+30, default: 0}
       split: &split {type: boolean, default: false}
       blocks: &blocks {type: integer, minimum: 2, maximum: 200, default: 20}
@@ -138,6 +146,7 @@ properties:
   kT: *kT
   max_lag: *max_lag
   stride: *stride
+  interpolate: *interpolate
   discard: *discard
   split: *split
   blocks: *blocks

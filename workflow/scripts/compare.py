@@ -3,19 +3,18 @@ from typing import TYPE_CHECKING
 from memkern.base import handover, jobs
 from memkern.frames.dataset import Dataset
 from memkern.prediction import compare, dynamics, observables, resimulate
-from memkern.prediction.embed import Embedding
+from memkern.prediction.embedding import Embedding
 from memkern.presentation import tables
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "compare"):
-    sources = {"data": handover.load(snakemake.input.survey, Dataset).source.open()}
+    embedding = handover.load(snakemake.input.embedding, Embedding)
+    sources = {"data": handover.load(snakemake.input.survey, Dataset).source.open(embedding.interpolate)}
     sources |= {kind: resimulate.stored(snakemake.input[kind]) for kind in dynamics.KINDS}
     shortest = min(len(run) * run.dt for runs in sources.values() for run in runs)
-    protocol = observables.protocol(
-        handover.load(snakemake.input.embedding, Embedding), snakemake.params.states, shortest
-    )
+    protocol = observables.protocol(embedding, snakemake.params.states, shortest)
     every = {source: observables.observe(runs, protocol) for source, runs in sources.items()}
     handover.save(snakemake.output.observed, every)
     rows = compare.rows(every)

@@ -11,9 +11,8 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with jobs.reporting(snakemake.log[0], "embed"):
-    runs = handover.load(snakemake.input.survey, Dataset).source.open()
-    embedding = embed(
-        model_file.load(snakemake.input.model), runs, snakemake.params.max_lag, snakemake.params.max_modes
-    )
+    solution = model_file.load(snakemake.input.model)
+    runs = handover.load(snakemake.input.survey, Dataset).source.open(solution.plan.interpolate)
+    embedding = embed(solution, runs, snakemake.params.max_lag, snakemake.params.max_modes)
     handover.save(snakemake.output.embedding, embedding)
     tables.write(snakemake.output.modes, modes_table(embedding))

@@ -1,9 +1,8 @@
-from functools import partial
 from typing import TYPE_CHECKING
 
 from memkern.base import handover, jobs
 from memkern.equation.plan import Plan
-from memkern.estimation import lagged_sums, mean_force, stored_sums
+from memkern.estimation import passes, stored_sums
 from memkern.estimation.stored_sums import StoredSums
 from memkern.frames.dataset import Dataset
 
@@ -12,9 +11,7 @@ if TYPE_CHECKING:
 
 with jobs.reporting(snakemake.log[0], f"lagged_sums of {snakemake.wildcards.model}") as progress:
     data, plan = handover.load(snakemake.input.survey, Dataset), handover.load(snakemake.input.plan, Plan)
-    static = mean_force.conclude(
-        plan, StoredSums(mean_force.StaticSums, snakemake.input.static, len(data.survey.blocks))
-    )
-    measure = partial(lagged_sums.measure, plan, static.drift[0], data.source.open())
-    batch = int(snakemake.wildcards.batch)
-    stored_sums.store(snakemake.output[0], measure, data.survey.blocks, batch, snakemake.params.batches, progress)
+    steps, blocks = passes.of(plan), data.survey_for(plan.features.form.diffusive).blocks
+    first = StoredSums(steps.first_sums, snakemake.input.static, len(blocks))
+    measure, batch = steps.second(data.source.open(plan.interpolate), first), int(snakemake.wildcards.batch)
+    stored_sums.store(snakemake.output[0], measure, blocks, batch, snakemake.params.batches, progress)

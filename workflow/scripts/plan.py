@@ -14,9 +14,8 @@ if TYPE_CHECKING:
 with jobs.reporting(snakemake.log[0], "plan"):
     try:
         settings = with_pmf_table(ModelSettings.of(json.loads(snakemake.params.settings)))
-        planned = plan(
-            settings, handover.load(snakemake.input.survey, Dataset).survey, both_kinds=snakemake.params.main
-        )
+        seen = handover.load(snakemake.input.survey, Dataset).survey_for(settings.diffusive)
+        planned = plan(settings, seen, both_kinds=snakemake.params.main)
     except InputError as error:
         raise InputError(f"Model '{snakemake.wildcards.model}': {error}") from error
     handover.save(snakemake.output[0], planned)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 from memkern.base import handover, jobs
 from memkern.base.atomic import atomic
 from memkern.prediction import resimulate
-from memkern.prediction.embed import Embedding
+from memkern.prediction.embedding import Embedding
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

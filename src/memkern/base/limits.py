@@ -34,20 +34,21 @@ def least_size(model: ModelSettings, n: int) -> int:
 
 def check_study(study: Study, dt: float | None, n: int) -> None:
     """All that can be told before any job, with the time between frames if that is known."""
-    step = dt and dt * study.stride
-    lags = max(math.ceil(study.max_lag / step - 1e-6), MIN_LAGS) if step else MIN_LAGS
-    if dt and study.simulation:
-        frames = study.simulation.steps // study.simulation.every
-        if (frames * dt - study.discard) < study.max_lag:
+    step, max_lag = dt and dt * study.stride, study.fixed_lag or 0
+    lags = max(math.ceil(max_lag / step - 1e-6), MIN_LAGS) if step else MIN_LAGS
+    if dt and step and study.simulation:
+        frames, max_lag = study.simulation.steps // study.simulation.every, max_lag or MIN_LAGS * step
+        if (frames * dt - study.discard) < max_lag:
             raise InputError(
                 f"A replica of {study.simulation.steps:,} steps lasts {frames * dt:g}, which is shorter than the lag: "
-                f"max_lag is {study.max_lag:g}, after `discard` {study.discard:g}. Raise `simulation.steps`, or lower "
+                f"max_lag is {max_lag:g}, after `discard` {study.discard:g}. Raise `simulation.steps`, or lower "
                 "max_lag."
             )
     for name, model in study.models.items():
-        check_size(lags, least_size(model, min(n, 3)), f"Model '{name}': ")
-    if study.resimulate and study.resimulate.time:
-        longest_step = study.max_lag / min(lags, 50)  # it thins the frames to no fewer lags than that
+        made = lags if model.diffusive or lags == MIN_LAGS else lags * study.interpolate
+        check_size(made, least_size(model, min(n, 3)), f"Model '{name}': ")
+    if study.resimulate and study.resimulate.time and study.fixed_lag:
+        longest_step = study.fixed_lag / min(lags, 50)  # it thins the frames to no fewer lags than that
         check_simulated(study.resimulate.time, study.resimulate.replicas, longest_step, "resimulate.")
 
 

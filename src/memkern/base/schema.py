@@ -82,6 +82,11 @@ def _check_together(settings: ModelSettings, where: str) -> None:
             )
     if settings.knots and settings.size == "auto":
         raise InputError(f"`{where}size` is auto, and `knots` fix it. Remove one of them.")
+    if settings.mass is not None and not settings.diffusive:
+        raise InputError(f"`{where}mass` is for the form `diffusive`; all others measure it. Remove it.")
+    if settings.diffusive and (settings.solver != "trapezoid" or not settings.reversible):
+        key = "solver" if settings.reversible else "reversible"
+        raise InputError(f"`{where}{key}` has no meaning in the form `diffusive`. Remove it.")
     if settings.form == "instantaneous" and settings.solver == "second_kind":
         raise InputError(f"`{where}solver`: the second kind does not exist with white noise. Use `trapezoid`.")
 
@@ -107,7 +112,9 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
     if isinstance(value, str) and {"number", "integer"} & set(types):
         if NUMBER.fullmatch(value.strip()) and not schema.get("verbatim"):
             value = float(value.lower().replace("d", "e"))
-        elif "number" in types and "string" not in types and "pi" in value.lower():
+        elif (
+            "number" in types and ("string" not in types or schema.get("pattern") == "^auto$") and "pi" in value.lower()
+        ):
             value = expression.evaluate(value) or value
     if "boolean" in types and isinstance(value, str) and value.lower() in ("true", "false"):  # as --config gives them
         value = value.lower() == "true"

@@ -81,10 +81,11 @@ class SimulationSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class FitSettings(Settings):
     dt: float | None = None
-    max_lag: float
+    max_lag: float | str
     period: Period = None
     kT: float
     stride: int
+    interpolate: int
     discard: float
     split: bool
     blocks: int
@@ -103,6 +104,11 @@ class ModelSettings(Settings):
     velocity_degree: int
     solver: str
     reversible: bool
+    mass: float | tuple[float, ...] | None = None
+
+    @property
+    def diffusive(self) -> bool:
+        return self.form == "diffusive"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,8 +151,9 @@ class Appearance(Settings):
 class Study(Appearance):
     name: str
     kT: float
-    max_lag: float
+    max_lag: float | str
     stride: int
+    interpolate: int
     discard: float
     split: bool
     blocks: int
@@ -155,6 +162,10 @@ class Study(Appearance):
     data: DataSettings | None = None
     models: Mapping[str, ModelSettings]
     resimulate: ResimulateSettings | None = None
+
+    @property
+    def fixed_lag(self) -> float | None:
+        return None if isinstance(self.max_lag, str) else self.max_lag
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> Self:

@@ -105,6 +105,18 @@ class Features:
             result[index] = values
         return result
 
+    def with_slopes(self, x: Array) -> tuple[Columns, Array]:
+        """The basis on some frames, and the sum over them of its slope along each variable, (p, n)."""
+        total = np.zeros((self.basis.size, len(x)))
+        for i, unit in enumerate(np.eye(len(x))):
+            index, values = self.basis.along(x, np.repeat(unit[:, None], x.shape[1], axis=1))
+            total[index, i] = values[1].sum(axis=1)
+        return Columns(index, values[0], self.basis.size), total
+
+    def with_angles(self, slopes: Array, frames: float) -> Array:
+        """Such sums, followed by those of each variable that goes round a circle: (m, n)."""
+        return np.vstack([slopes, frames * np.eye(len(self.domain))[[axis.closed for axis in self.domain.axes]]])
+
     def _jet(self, family: str, order: int, motion: Sequence[Array]) -> tuple[Indices, Array | Sequence[Array]]:
         if family == "basis":
             return self.basis.along(*motion[: order + 1])

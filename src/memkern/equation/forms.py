@@ -40,6 +40,7 @@ class Form:
     memory: tuple[Term, ...]
     kernel_order: int  # the derivative of x that the kernel multiplies; 0 for memory in position alone
     instantaneous: bool = False  # whether the kernel has a delta function at zero
+    diffusive: bool = False  # whether the inertia is a part of the memory, so that only positions are needed
 
     @property
     def rates(self) -> tuple[Term, ...]:
@@ -52,7 +53,12 @@ class Form:
 
     @property
     def order(self) -> int:
-        return max(self.target.order, 2)
+        """The highest derivative that is taken of the frames."""
+        return 0 if self.diffusive else max(self.target.order, 2)
+
+    @property
+    def has_friction(self) -> bool:
+        return self.kernel_order == 1
 
 
 THIRD = (POSITION, *FRICTION, ACCELERATION)
@@ -66,4 +72,5 @@ FORMS = {
     "third_order": Form(JERK, THIRD, THIRD, 2),
     "constant": Form(ACCELERATION, (POSITION,), (VELOCITY,), 1),
     "instantaneous": Form(ACCELERATION, (POSITION,), FRICTION, 1, instantaneous=True),
+    "diffusive": Form(ACCELERATION, (POSITION,), FRICTION, 1, diffusive=True),
 }

@@ -12,7 +12,7 @@ from memkern.equation.basis import build, validation
 from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.forms import Term
-from memkern.frames.survey import Survey
+from memkern.frames.survey import Survey, telling_frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +21,14 @@ class Plan:
     mass_basis: Basis | None  # splines for the mass, unless the model's own basis is one
     dt: float
     lags: int
-    ballistic_frames: float  # see `Survey`
+    ballistic_frames: float  # see `survey.telling_frames`
     solver: str
     reversible: bool
     both_kinds: bool  # whether the other kind of Volterra equation is solved too, as a check
     linear: bool  # whether the basis is the linear one
+    mass: tuple[float, ...] = ()  # of each variable, in the diffusive form
+    interpolate: int = 1  # see `Survey`
+    chosen_lag: bool = False
 
     def with_reversal(self, products: Array, left: Sequence[Term], right: Sequence[Term]) -> Array:
         """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
@@ -46,9 +49,12 @@ def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> P
         build.for_the_mass(settings, survey),
         survey.dt,
         survey.lags,
-        survey.ballistic_frames,
+        telling_frames(survey, settings.diffusive),
         settings.solver,
         settings.reversible,
-        both_kinds=both_kinds and not features.form.instantaneous,
+        both_kinds=both_kinds and not features.form.instantaneous and not settings.diffusive,
         linear=settings.basis == "linear",
+        mass=build.for_each("mass", settings.mass or 1.0, len(survey.domain)) if settings.diffusive else (),
+        interpolate=survey.interpolate,
+        chosen_lag=survey.chosen_lag,
     )

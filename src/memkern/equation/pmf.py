@@ -74,3 +74,13 @@ def _integrated(first: Indices, second: Indices, rises: Array, counts: Array) ->
     anchor = identity[[counts.argmax()]]
     normal = weighted @ difference + anchor.T @ anchor
     return np.asarray(splu(normal.tocsc()).solve(weighted @ rises).T)
+
+
+def wells(energy: Array, depth: float) -> Indices:
+    """The minima of a curve that have no lower point within a rise of `depth`, on either side."""
+    found = []
+    for cell in np.flatnonzero(np.r_[True, energy[1:] < energy[:-1]] & np.r_[energy[:-1] <= energy[1:], True]):
+        sides = (energy[cell::-1] - energy[cell], energy[cell:] - energy[cell])
+        if all(not np.any(side[: np.argmax(np.r_[side, np.inf] >= depth)] < 0) for side in sides):
+            found.append(cell)
+    return np.array(found, np.intp)

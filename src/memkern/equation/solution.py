@@ -1,7 +1,7 @@
 """The solved coefficients, and every quantity that follows from them, for each jackknife replicate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,20 @@ from memkern.equation.plan import Plan
 from memkern.frames.domain import Domain
 from memkern.numerics.jackknife import Statistic
 from memkern.numerics.least_squares import Projector
+
+LEVEL = 2 / 3  # share of the lags, from which on a friction that has levelled off is level
+
+
+def quotient(spread: Statistic, friction: Statistic) -> Statistic:
+    """friction^-1 spread for matrices (..., n, n), and nan where all the data give no positive friction."""
+    value = np.nan_to_num(friction.value, posinf=0, neginf=0)
+    positive = (np.linalg.eigvals(value).real.min(axis=-1) > 0)[..., None, None]
+
+    def divide(above: Array, below: Array) -> Array:
+        usable = positive & (np.linalg.det(np.nan_to_num(below)) != 0)[..., None, None]
+        return np.where(usable, np.linalg.inv(np.where(usable, below, np.eye(below.shape[-1]))) @ above, np.nan)
+
+    return spread.join(friction, divide)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,9 @@ class MemoryFit:
     delta: Array  # (m, n), the instantaneous friction
     gram: Array  # <M M^T>
     overlap: Array  # <w M^T>
+    # In the diffusive form, where M and w are differences over one frame; else empty.
+    first_friction: Array  # (m, n), of the first lag alone
+    coarser: Array  # (m, n), what the friction at the last lag gains if every second frame is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +165,21 @@ class Solution:
 
     def friction(self, t: Array, x: Array) -> Statistic:
         return self.kernel(t, x, self.integrals)
+
+    def long_time(self, quantity: Callable[[Array], Statistic]) -> Statistic:
+        """A function of an array of one time, at the last lag. If that lag was chosen, the error covers the choice."""
+        last = quantity(self.times[-1:])
+        if not self.plan.chosen_lag:
+            return last
+        return replace(last, doubt=np.nan_to_num(last.value - quantity(LEVEL * self.times[-1:]).value))
+
+    def diffusivity(self, t: Array, x: Array) -> Statistic:
+        """friction^-1 <v v^T>: (t, x, n, n)."""
+        return quotient(self.inverse_mass(x), self.friction(t, x))
+
+    def mean_diffusivity(self, t: Array) -> Statistic:
+        """That of the constant kernel that is nearest on the data: (t, n, n)."""
+        return quotient(self.replicates(self.coefficients.velocity_variance), self.mean_kernel(t, self.integrals))
 
     def mean_kernel(self, t: Array, stack: Array | None = None) -> Statistic:
         """The constant kernel that is nearest on the data, (<w w^T>^-1 <w M^T> K(t))^T: (t, n, n)."""

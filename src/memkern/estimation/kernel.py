@@ -36,14 +36,19 @@ def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float
     return Solution(plan, Coefficients(**vars(static), **vars(memory)), kT)
 
 
+def onto_memory(plan: Plan, gram: Array, free_force: Array) -> Projector:
+    projector = plan.features.projector(plan.features.form.memory, gram, free_force)
+    if not projector.rank:
+        raise InputError("The basis gives no memory: its functions are constant on the data. Choose a larger one.")
+    return projector
+
+
 def _estimate(plan: Plan, sums: KernelSums, shift: Array, free_force: Array) -> MemoryFit:
     """One replicate, whose drift's coefficients are larger by `shift` than those that the sums were made with."""
     form, m = plan.features.form, len(sums.rates)
     means = correlations(plan, sums.lagged, shift)
     gram = means.memory[0, :m].copy()
-    projector = plan.features.projector(form.memory, gram, free_force)
-    if not projector.rank:
-        raise InputError("The basis gives no memory: its functions are constant on the data. Choose a larger one.")
+    projector = onto_memory(plan, gram, free_force)
     equation = _first_kind(plan, sums, means, projector)
     if form.instantaneous:
         equation = _without_delta(equation, plan.dt)
@@ -67,6 +72,8 @@ def _estimate(plan: Plan, sums: KernelSums, shift: Array, free_force: Array) -> 
         delta=projector.expand(equation.delta),
         gram=gram,
         overlap=plan.with_reversal(sums.overlap / sums.lagged.pairs[0], [form.observable], form.memory),
+        first_friction=np.zeros(0),
+        coarser=np.zeros(0),
     )
 
 

@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError, warn
+from memkern.equation import resolution
 from memkern.equation.solution import Solution
 from memkern.estimation import model_file, noise_series
 from memkern.estimation.checks import continuity, origin
 from memkern.frames import breaks
 from memkern.frames.inputs import as_runs, column_names, order_of, real_array
+from memkern.frames.interpolation import interpolated
 from memkern.frames.trajectory import LARGEST, Trajectory, at_step
+from memkern.numerics.jackknife import Statistic
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +72,20 @@ class Model:
     def friction_se(self, t: ArrayLike, x: ArrayLike) -> Array:
         return _trim(self._solution.friction(_times(t), self._points(x)).se, 2)
 
+    def diffusivity(self, x: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """D(x), the inverse mass over the friction up to t; by default the long-time value.
+
+        Several times give a first axis. It is nan where the friction is not positive.
+        """
+        return _trim(self._diffusivity(x, t).value, 1 + _several(t))
+
+    def diffusivity_se(self, x: ArrayLike, t: ArrayLike | None = None) -> Array:
+        return _trim(self._diffusivity(x, t).se, 1 + _several(t))
+
+    def resolved(self, x: ArrayLike) -> Array:
+        """Whether the frames are close enough to tell the friction at x."""
+        return resolution.resolved_at(self._solution, self._points(x))
+
     def force(self, x: ArrayLike) -> Array:
         """The mean acceleration at x, as far as the basis can follow it."""
         return _trim(self._solution.force(self._points(x)).value, 1)
@@ -116,7 +133,7 @@ class Model:
 
         It is nan where the trajectory is outside the range of the data, and for as long as that is remembered.
         """
-        runs = like(self._solution, run, split=False)
+        runs = like(_with_noise(self._solution), run, split=False)
         if len(runs) > 1:
             raise InputError("`noise` takes one trajectory. Call it for each.")
         return _trim(noise_series.series(self._solution, runs[0]).T, 1)
@@ -142,7 +159,7 @@ class Model:
             return values.reshape(len(values), -1).T.astype(float)
 
         result = noise_series.projected(
-            self._solution, like(self._solution, runs), None if observable is None else columns
+            self._solution, like(_with_noise(self._solution), runs), None if observable is None else columns
         )
         return _trim(result.value, 1), _trim(result.se, 1)
 
@@ -155,6 +172,14 @@ class Model:
                 "it is a file, or lies under one" if isinstance(error, FileExistsError | NotADirectoryError) else error
             )
             raise InputError(f"The model cannot be saved in {folder}: {cause}. Give another folder.") from error
+
+    def _diffusivity(self, x: ArrayLike, t: ArrayLike | None) -> Statistic:
+        solution, points = with_friction(self._solution), self._points(x)
+
+        def at(times: Array) -> Statistic:
+            return solution.diffusivity(times, points).map(lambda each: each if _several(t) else each[0])
+
+        return solution.long_time(at) if t is None else at(_times(t))
 
     def _points(self, x: ArrayLike) -> Array:
         return self._states(x)[0]
@@ -185,12 +210,26 @@ def solution_of(model: Model) -> Solution:
     return model._solution
 
 
+def with_friction(solution: Solution) -> Solution:
+    if not solution.form.has_friction:
+        name = solution.plan.features.form_name
+        raise InputError(f"The form `{name}` has no friction, and so no diffusivity. Fit `default` or `diffusive`.")
+    return solution
+
+
+def _with_noise(solution: Solution) -> Solution:
+    if solution.form.diffusive:
+        raise InputError("The noise takes an acceleration, which the form `diffusive` has not. Fit another form.")
+    return solution
+
+
 def like(solution: Solution, runs: Any, split: bool = True) -> list[Trajectory]:
     """Trajectories for a model, cut at any breaks if `split`.
 
-    Arrays are taken to have its time step; others are thinned to it.
+    Arrays are taken to have the time step of its recorded frames; others are thinned to that. All are then
+    interpolated as those were.
     """
-    dt, axes = solution.plan.dt, solution.domain.axes
+    dt, axes = solution.plan.dt * solution.plan.interpolate, solution.domain.axes
     given = as_runs(runs, default_dt=dt, period=[axis.period for axis in axes], names=[axis.name for axis in axes])
     found = [at_step(run, dt, "the model") for run in given]
     findings = [finding for finding in origin.noted(found) if finding.code == "variables"]
@@ -202,7 +241,7 @@ def like(solution: Solution, runs: Any, split: bool = True) -> list[Trajectory]:
     if broken and split:
         found = breaks.cut(found, breaks.pieces(found, broken, solution.times[-1])[0])
     warn(findings)
-    return found
+    return [interpolated(run, solution.plan.interpolate) for run in found]
 
 
 def _path(folder: StrPath) -> Path:
@@ -214,6 +253,10 @@ def _path(folder: StrPath) -> Path:
 
 def _times(t: ArrayLike) -> Array:
     return real_array(t, "`t`").astype(float).ravel().clip(-LARGEST, LARGEST)
+
+
+def _several(t: ArrayLike | None) -> bool:
+    return t is not None and real_array(t, "`t`").ndim > 0
 
 
 def _trim(array: Array, kept: int) -> Array:

@@ -37,6 +37,8 @@ ARRAYS = {  # each name in the file, and the field of `Coefficients` that it hol
     "instantaneous_friction": "delta",
     "gram": "gram",
     "overlap": "overlap",
+    "first_friction": "first_friction",
+    "coarser": "coarser",
 }
 
 
@@ -76,6 +78,9 @@ def save(path: StrPath, solution: Solution) -> None:
         "ballistic_frames": plan.ballistic_frames,
         "solver": plan.solver,
         "reversible": plan.reversible,
+        "mass": plan.mass,
+        "interpolate": plan.interpolate,
+        "chosen_lag": plan.chosen_lag,
         "warnings": [{"code": finding.code, "message": finding.message} for finding in solution.findings],
     }
     archive.write(path, header, arrays)
@@ -121,6 +126,9 @@ def _assembled(header: Header, arrays: Mapping[str, Array]) -> Solution:
         reversible=header["reversible"],
         both_kinds=bool(fit.other_kind.size),
         linear=header["linear"],
+        mass=tuple(header["mass"]),
+        interpolate=header["interpolate"],
+        chosen_lag=header["chosen_lag"],
     )
     findings = tuple(Finding(entry["code"], entry["message"]) for entry in header["warnings"])
     return Solution(plan, fit, header["kT"], findings)

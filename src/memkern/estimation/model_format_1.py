@@ -7,6 +7,8 @@ below are those in such files, and must not follow the code when it changes.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from memkern.base.archive import Header
 from memkern.base.arrays import Array
 
@@ -28,6 +30,7 @@ def upgraded(header: Header, arrays: Mapping[str, Array]) -> tuple[Header, dict[
     plan, features = solution["plan"], solution["plan"]["features"]
     named = dict(arrays)
     named |= {RENAMED.get(field, field): named[name] for field, name in solution["coefficients"].items()}
+    named |= dict.fromkeys(("first_friction", "coarser"), np.zeros((len(named["frames"]), 0)))
     return {
         "format": 2,
         "kind": "model",
@@ -38,6 +41,9 @@ def upgraded(header: Header, arrays: Mapping[str, Array]) -> tuple[Header, dict[
         "speed": named[features["speed"]].tolist(),
         "velocity_degree": features["velocity_degree"],
         **{key: plan[key] for key in ("mass_basis", "dt", "linear", "ballistic_frames", "solver", "reversible")},
+        "mass": [],
+        "interpolate": 1,
+        "chosen_lag": False,
         "warnings": model["warnings"],
     }, named
 

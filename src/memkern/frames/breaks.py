@@ -24,6 +24,9 @@ BEYOND = {0.9: 9, 0.99: 4.5}
 AROUND = 32  # frames on each side
 LOCALLY = 8  # times the upper quartile of their bends
 SLIGHT = 1e-4  # share of the sum of all squared bends, below which all breaks together change no result
+# Frames that are far apart make a quick move look sudden, and there only these count: a larger share, or a larger size.
+COARSE_SLIGHT, COARSE_SIZE = 1e-2, 30
+COARSE = 0.35  # the usual bend of such frames, in usual steps, at least
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,8 @@ def _bends(run: Trajectory, start: int, stop: int) -> Array:
     return np.diff(np.concatenate(steps) if len(steps) > 1 else steps[0])
 
 
-def _usual(runs: Sequence[Trajectory]) -> tuple[Array, Array]:
-    """For each column, the size from which a bend is suspect, and the rms of those below it."""
+def _usual(runs: Sequence[Trajectory]) -> tuple[Array, Array, bool]:
+    """For each column, the size from which a bend is suspect and the rms of those below; whether frames are coarse."""
     count, length = PILOT
     ends = np.cumsum([0, *map(len, runs)])
     frames = np.linspace(0, ends[-1], min(count, 1 + ends[-1] // length), endpoint=False).astype(int)
@@ -57,7 +60,7 @@ def _usual(runs: Sequence[Trajectory]) -> tuple[Array, Array]:
         if len(sizes) > 2 * AROUND:
             limits[column] = np.min(np.quantile(sizes, list(BEYOND)) * list(BEYOND.values()))
             scales[column] = np.sqrt(np.mean(sizes[sizes <= limits[column]] ** 2))
-    return limits, scales
+    return limits, scales, _coarse(runs[numbers[0]], starts[0], length)
 
 
 def find(runs: Sequence[Trajectory]) -> list[Break]:
@@ -65,7 +68,7 @@ def find(runs: Sequence[Trajectory]) -> list[Break]:
     check_alike(runs)
     if not any(map(len, runs)):
         return []
-    limits, scales = _usual(runs)
+    limits, scales, coarse = _usual(runs)
     found: list[Break] = []
     for number, run in enumerate(runs):
         for start in range(0, len(run), kinematics.SLAB):
@@ -76,7 +79,23 @@ def find(runs: Sequence[Trajectory]) -> list[Break]:
                     stop, resume = (first + 1, last) if last > first else (first, first + 1)
                     found.append(Break(number, stop, resume, column % len(run.names), size / scales[column]))
     found = _merged(found)
-    return found if sum(each.size**2 for each in found) > SLIGHT * sum(map(len, runs)) else []
+    if coarse and _share(found, runs) < COARSE_SLIGHT:
+        found = [each for each in found if each.size > COARSE_SIZE]
+    return found if _share(found, runs) > SLIGHT else []
+
+
+def _coarse(run: Trajectory, start: int, length: int) -> bool:
+    """Whether a step is, as a rule, little like the one before."""
+    steps = kinematics.steps(run.read(start, start + length)[0], run.period)
+    return steps.shape[1] > 2 and bool(np.all(_typical(np.diff(steps)) > COARSE * _typical(steps)))
+
+
+def _typical(values: Array) -> Array:
+    return np.asarray(np.median(np.abs(values), axis=1))
+
+
+def _share(found: Sequence[Break], runs: Sequence[Trajectory]) -> float:
+    return sum(each.size**2 for each in found) / sum(map(len, runs))
 
 
 def _clusters(bends: Array, limit: float) -> Iterator[tuple[int, int, float]]:

@@ -7,9 +7,11 @@ from typing import Any
 
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
-from memkern.frames import breaks, survey, trajectory
+from memkern.frames import breaks, trajectory
 from memkern.frames.blocks import Piece
 from memkern.frames.inputs import periods
+from memkern.frames.interpolation import interpolated
+from memkern.frames.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Source:
             return periods(self.period, len(run.names))
         return tuple(dict(self.known).get(name, stored) for name, stored in zip(run.names, run.period, strict=True))
 
-    def open(self) -> list[trajectory.Trajectory]:
+    def open(self, interpolate: int = 1) -> list[trajectory.Trajectory]:
         runs = [trajectory.on_disk(path, self.cv).thinned(self.stride, self.discard) for path in self.paths]
         runs = [
             replace(
@@ -39,14 +41,23 @@ class Source:
             )
             for run in runs
         ]
-        return runs if self.pieces is None else breaks.cut(runs, self.pieces)
+        return self.analysed(runs, interpolate)
+
+    def analysed(self, runs: list[trajectory.Trajectory], interpolate: int) -> list[trajectory.Trajectory]:
+        """From the recorded runs, once they are thinned."""
+        return [interpolated(run, interpolate) for run in (breaks.cut(runs, self.pieces) if self.pieces else runs)]
 
 
 @dataclass(frozen=True)
 class Dataset:
     source: Source
-    survey: survey.Survey
+    survey: Survey  # of the recorded frames
     findings: tuple[Finding, ...]
+    interpolated: Survey | None = None
+
+    def survey_for(self, diffusive: bool) -> Survey:
+        """The diffusive form takes the frames as they are."""
+        return self.survey if diffusive or not self.interpolated else self.interpolated
 
 
 def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:

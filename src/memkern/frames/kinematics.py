@@ -28,6 +28,8 @@ def margin(order: int) -> int:
 
 def derivatives(given: dict[int, Array], run: Trajectory, order: int = 2) -> list[Array]:
     """x, v, a and, for order 3, the jerk: as `given`, else by central differences. Each is (n, frames)."""
+    if not order:
+        return [given[0]]
     step, inner = steps(given[0], run.period), slice(1, -1)
     v = given[1][:, inner] if 1 in given else (step[:, 1:] + step[:, :-1]) * (0.5 / run.dt)
     if 2 in given:

@@ -16,6 +16,7 @@ from memkern.frames.trajectory import Trajectory, check_alike
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
 ARCS = 720
+DIFFUSIVE_FRAMES = 4  # at least, where a friction is the sum of several lags
 SAME = 1e-14  # share of a value below which double precision loses a change
 DEPENDENT = 1e-9  # least eigenvalue of the velocities' correlations
 SMALLEST = 1e-30  # step of a variable; the fourth powers of less would be lost
@@ -30,9 +31,12 @@ class Survey:
     blocks: tuple[blocks.Block, ...]
     lengths: tuple[int, ...]
     sample: Array  # (3, n, frames): x, v and a of evenly spaced frames
+    sample_step: Array  # (n, frames): how far each has moved since the frame before
     sample_block: Indices
     sample_late: Array  # whether a frame lies in the second half of its trajectory
     largest_step: Array  # (n,)
+    interpolate: int = 1  # frames for each recorded one
+    chosen_lag: bool = False  # whether `lags` is where the friction was found to level off
 
     @property
     def speed(self) -> Array:
@@ -44,18 +48,23 @@ class Survey:
         return float(np.min(self.speed / np.sqrt(np.mean(self.sample[2] ** 2, axis=1)))) / self.dt
 
 
-def _lags(max_lag: float, dt: float) -> int:
+def telling_frames(survey: Survey, diffusive: bool) -> float:
+    """Frames that tell as much of a kernel as one independent observation."""
+    return max(survey.ballistic_frames, DIFFUSIVE_FRAMES * diffusive)
+
+
+def lags_for(max_lag: float, dt: float) -> int:
     return math.ceil(max_lag / dt - 1e-6)
 
 
 def frames_needed(max_lag: float, dt: float) -> int:
     """In each trajectory."""
-    return _lags(max_lag, dt) + SPARE_LAGS + 2 * kinematics.margin(3) + 1
+    return lags_for(max_lag, dt) + SPARE_LAGS + 2 * kinematics.margin(3) + 1
 
 
 def count_lags(runs: Sequence[Trajectory], max_lag: float) -> int:
     dt, shortest = runs[0].dt, min(runs, key=len)
-    lags, needed = _lags(max_lag, dt), frames_needed(max_lag, dt)
+    lags, needed = lags_for(max_lag, dt), frames_needed(max_lag, dt)
     if lags < MIN_LAGS:
         raise InputError(
             f"max_lag {max_lag:g} is under {MIN_LAGS} frames of {dt:g}. It is a time, in the unit of the data: "
@@ -92,7 +101,8 @@ def survey(
         for window in kinematics.windows(runs, block, 2**15, history=1):
             run, x = runs[window.run], window.motion[0]
             low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
-            largest = np.maximum(largest, np.abs(kinematics.steps(x, periods)).max(axis=1, initial=0))
+            moves = kinematics.steps(x, periods) if x.shape[1] > 1 else np.zeros_like(x)
+            largest = np.maximum(largest, np.abs(moves).max(axis=1))
             for axis, period in enumerate(periods):
                 if period and period < SAME * max(-low[axis], high[axis]):
                     raise InputError(f"The `period` of '{names[axis]}', {period:g}, is lost in its digits. Correct it.")
@@ -100,8 +110,10 @@ def survey(
                     visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
             taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
             late = window.start + taken >= len(run) / 2
-            parts.append((np.array([part[:, taken] for part in window.motion]), np.full(len(taken), number), late))
-    sample, sample_block, sample_late = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+            motion = np.array([part[:, taken] for part in window.motion])
+            parts.append((motion, moves[:, np.maximum(taken - 1, 0)], np.full(len(taken), number), late))
+    sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    sample_step, sample_block, sample_late = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
         if step <= SAME * size or change * runs[0].dt ** 2 <= SAME * size:
             raise InputError(
@@ -113,7 +125,7 @@ def survey(
     _refuse_dependent(names, sample[1])
     domain = Domain(tuple(map(_interval, names, periods, low, high, visited)))
     sample[0] = domain.wrap(sample[0])
-    return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_block, sample_late, largest)
+    return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_step, sample_block, sample_late, largest)
 
 
 def _refuse_dependent(names: Sequence[str], velocities: Array) -> None:

@@ -64,6 +64,7 @@ class Statistic:
 
     of: Callable[[int], Array]
     frames: Array
+    doubt: Array | float = 0.0  # an error that the replicates do not show; `map` and `join` do not carry it on
 
     def map(self, function: Callable[[Array], Any]) -> "Statistic":
         return Statistic(lambda replicate: function(self.of(replicate)), self.frames)
@@ -81,4 +82,4 @@ class Statistic:
         with np.errstate(over="ignore", invalid="ignore"):
             for replicate, kept in enumerate(self.frames[1:], start=1):
                 variance += kept / (self.frames[0] - kept) * (self.of(replicate) - self.value) ** 2
-        return np.sqrt(variance / (len(self.frames) - 1))
+        return np.sqrt(variance / (len(self.frames) - 1) + self.doubt**2)

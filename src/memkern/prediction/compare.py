@@ -7,7 +7,8 @@ import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
-from memkern.prediction.embed import Embedding
+from memkern.prediction import overdamped
+from memkern.prediction.embedding import Embedding
 from memkern.prediction.observables import BINS, Observed
 
 LOW_PMF = 4  # kT, below which PMFs are compared
@@ -126,9 +127,9 @@ def check(embedding: Embedding, every: Mapping[str, Observed]) -> Iterator[Findi
             f"and their errors are rough. {cure}, or choose closer `states`.",
         )
     solution = embedding.solution
-    friction = solution.mean_kernel(solution.times, solution.integrals - solution.coefficients.delta[:, None])
-    fitted = embedding.mean_weights @ np.array([mode.integral(solution.times) for mode in embedding.modes])
-    miss = np.abs(fitted - friction.value.ravel())
+    t = solution.times[overdamped.FIRST * solution.form.diffusive :]
+    friction = solution.mean_kernel(t, solution.integrals)
+    miss = np.abs(embedding.mean_friction(t) - friction.value.ravel())
     if np.any((miss > POOR_FIT * np.abs(friction.value).max()) & (miss > 4 * friction.se.ravel())):
         yield Finding(
             "poor_modes",

@@ -52,3 +52,9 @@ def constant_mass(solution: Solution) -> Coordinate:
     levels = q(x)[:, 0]
     backward = from_derivatives(levels, 3, CubicSpline(levels, x[:, None]))
     return Coordinate(interval, from_derivatives(x, 4, q), backward, float(levels[-1]) if interval.closed else None)
+
+
+def unchanged(interval: Interval) -> Coordinate:
+    """q = x."""
+    same = from_derivatives(np.array([interval.low, interval.high]), 1, lambda x, order: x[:, None] ** (1 - order))
+    return Coordinate(interval, same, same, interval.period if interval.closed else None)

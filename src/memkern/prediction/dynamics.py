@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from memkern.base.arrays import Array
 from memkern.base.compiled import compiled
-from memkern.prediction.embed import Embedding
+from memkern.prediction.embedding import Embedding
 from memkern.prediction.modes import drift_matrix
 
 KINDS = ("position", "constant", "markovian")
@@ -35,25 +35,28 @@ def _bath(embedding: Embedding, kind: str) -> tuple[Array, Array, Array]:
     return matrix, coupling, friction
 
 
-def _substeps(embedding: Embedding, matrix: Array, coupling: Array) -> int:
+def _substeps(embedding: Embedding, matrix: Array, coupling: Array, friction: Array) -> int:
     """Steps for each frame. The velocity swings at the frequency sqrt(|f'| + g.g)."""
     bulk = embedding.density > 1e-3 * embedding.density.max()
     squares = np.abs(np.gradient(embedding.force, embedding.grid)) + (coupling**2).sum(axis=1)
-    fastest = max(np.sqrt(squares[bulk].max()), np.abs(matrix).max(initial=0) / 2)
+    fastest = max(np.sqrt(embedding.lighter * squares[bulk].max()), np.abs(matrix).max(initial=0) / 2)
+    if embedding.solution.form.diffusive:  # the velocity must be forgotten within a few steps
+        fastest = max(fastest, STEP / 2 * embedding.lighter / (embedding.density @ (1 / friction)))
     return int(np.ceil(embedding.dt * fastest / STEP))
 
 
 def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> Iterator[Array]:
     """One replica that starts in equilibrium, in chunks, in the user's coordinate."""
-    grid, density, spread = embedding.grid, embedding.density, np.sqrt(embedding.variance)
+    grid, density, lighter = embedding.grid, embedding.density, embedding.lighter
+    spread = np.sqrt(lighter * embedding.variance)
     matrix, coupling, friction = _bath(embedding, kind)
-    substeps = _substeps(embedding, matrix, coupling)
+    substeps = _substeps(embedding, matrix, coupling, friction)
     step = embedding.dt / substeps
     # The bath's exact step is z -> decay z + kicks (standard normal), with kicks kicks^T = <p^2> (1 - decay decay^T).
     decay = expm(-step * matrix) if len(matrix) else matrix
     values, vectors = np.linalg.eigh(np.eye(len(matrix)) - decay @ decay.T)
     kicks = np.ascontiguousarray(spread * vectors * np.sqrt(values.clip(0)))
-    table = np.column_stack([embedding.force, friction, coupling])
+    table = np.column_stack([lighter * embedding.force, lighter * friction, np.sqrt(lighter) * coupling])
     random = np.random.default_rng([seed, KINDS.index(kind), replica])
     start = np.interp(random.random(), np.cumsum(density) - density / 2, grid)
     state = np.r_[start, spread * random.standard_normal(1 + len(matrix))]

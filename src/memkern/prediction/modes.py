@@ -70,9 +70,9 @@ class Target:
         column = self._scaled(mode)
         return float(column @ curve / np.linalg.norm(column))
 
-    def solve(self, modes: Sequence[Mode]) -> tuple[Array, Array]:
+    def solve(self, chosen: Sequence[Mode]) -> tuple[Array, Array]:
         """The best weights, and the misfit that they leave, in standard errors."""
-        design = np.array([self._scaled(mode) for mode in modes]).T
+        design = np.array([self._scaled(mode) for mode in chosen]).T
         size = np.linalg.norm(design, axis=0)
         weights = nnls(design / size, self.scaled, maxiter=1000)[0] / size
         return weights, design @ weights - self.scaled

@@ -15,7 +15,7 @@ from memkern.frames.domain import Interval
 from memkern.frames.trajectory import Trajectory, at_step
 from memkern.numerics import jackknife
 from memkern.prediction import passages
-from memkern.prediction.embed import Embedding
+from memkern.prediction.embedding import Embedding
 from memkern.prediction.passages import PassageSums
 
 BINS = 50
@@ -83,7 +83,9 @@ def protocol(embedding: Embedding, states: Sequence[float], shortest: float) -> 
     """`shortest` is the duration of the shortest trajectory that will be measured."""
     lags, interval = embedding.solution.plan.lags, embedding.coordinate.interval
     longest = max(min(10 * lags, shortest / embedding.dt / 3), 2)
-    quick = CORRELATION_TIMES / np.sqrt(embedding.mean_weights.sum()) / embedding.dt
+    quick = lags
+    if not embedding.solution.form.diffusive:
+        quick = CORRELATION_TIMES / np.sqrt(embedding.mean_weights.sum()) / embedding.dt
     return Protocol(
         interval,
         check_states(states, interval),

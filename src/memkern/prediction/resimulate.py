@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from memkern.base import limits, schema
-from memkern.base.errors import InputError, suggest
+from memkern.base.errors import InputError, suggest, warn
 from memkern.base.settings import DynamicsSettings
 from memkern.estimation.model import Model, like, solution_of
 from memkern.frames import trajectory
 from memkern.frames.trajectory import Trajectory, in_memory
 from memkern.prediction import dynamics
-from memkern.prediction.embed import Embedding, embed
+from memkern.prediction.embed import embed
+from memkern.prediction.embedding import Embedding
 
 TIMES_THE_DATA = 10
 MOST_FRAMES = 20_000_000  # over all replicas, unless a time is given
@@ -33,8 +34,8 @@ def resimulate(
 ) -> list[Trajectory]:
     """Simulate a model of one variable, in parallel replicas that each last `time`.
 
-    `runs` is the data that the model was fitted to: its kernel is estimated again in a coordinate
-    of constant mass. `kind` is "position", "constant" (a kernel that is the same everywhere) or
+    `runs` is the data that the model was fitted to: unless it is diffusive, its kernel is estimated
+    again in a coordinate of constant mass. `kind` is "position", "constant" (a kernel that is the same everywhere) or
     "markovian" (no memory). The other arguments are the keys of a study's `resimulate`.
     """
     options = schema.arguments(
@@ -43,6 +44,7 @@ def resimulate(
     if not isinstance(kind, str) or kind not in dynamics.KINDS:
         raise InputError(f"`kind` cannot be {kind!r:.60}. {suggest(kind, dynamics.KINDS)}")
     solution = solution_of(model)
+    warn(finding for finding in solution.findings if finding.code == "unresolved")
     embedding = embed(solution, like(solution, runs), options.max_lag, options.max_modes)
     frames, axis = frame_count(embedding, options.time, options.replicas), embedding.coordinate.interval
 

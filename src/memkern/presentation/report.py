@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 Summary = Mapping[str, Any]
 
 CHECKS = {
@@ -14,7 +16,10 @@ CHECKS = {
     "fdt_series": "FDT, noise series",
     "kernel_against_parts": "K against its parts",
     "first_against_second_kind": "first against second kind",
+    "every_second_frame": "friction from every second frame",
+    "unresolved": "unresolved data",
 }
+OF_DIFFUSIVITY = {"upper": " (a lower bound)", "lower": " (an upper bound)", "unknown": " (not to be trusted)"}
 
 
 def measured(value: Any, se: Any) -> str:
@@ -32,20 +37,26 @@ def measured(value: Any, se: Any) -> str:
     )
 
 
+def _diffusivity(numbers: Summary, label: str) -> Iterator[str]:
+    if "diffusivity" in numbers:
+        yield f"{label} {measured(**numbers['diffusivity'])}{OF_DIFFUSIVITY.get(numbers['friction_bound'], '')}"
+
+
 def key_numbers(summary: Summary) -> Iterator[str]:
     data = summary["data"]
     names = ", ".join(variable["name"] for variable in data["variables"])
     frames = f"{data['frames']:,} frames of {names}, {data['dt']:g} apart"
     yield f"{summary['name']}: {frames}, in {data['trajectories']} trajectories"
     for name, model in summary["models"].items():
-        parts = [f"noise variance {measured(**model['noise_variance'])}"]
+        parts = [f"mean K(0) {measured(**model['kernel_at_0'])}"] if "kernel_at_0" in model else []
         if "friction" in model:
-            parts = [
-                f"mean K(0) {measured(**model['kernel_at_0'])}",
-                f"friction {measured(**model['friction'])} (to t = {model['max_lag']:g})",
-                *parts,
-            ]
-        yield f"  {name}: {', '.join(parts)}"
+            parts.append(f"friction {measured(**model['friction'])} (to t = {model['max_lag']:g})")
+        if "noise_variance" in model:
+            parts.append(f"noise variance {measured(**model['noise_variance'])}")
+        yield f"  {name}: {', '.join([*parts, *_diffusivity(model, 'mean D')])}"
+        for section in model["sections"] if name == next(iter(summary["models"])) else ():
+            place = ", ".join(f"{value:.4g}" for value in np.atleast_1d(section["x"]))
+            yield from _diffusivity(section, f"    D at {place}:")
     name, model = next(iter(summary["models"].items()))
     checks = [
         f"{label} {model['checks'][key]:.2%}" for key, label in CHECKS.items() if model["checks"].get(key) is not None

@@ -28,6 +28,8 @@ class Results:
     def of(cls, appearance: Appearance, model_files: Sequence[str]) -> "Results":
         results = cls(appearance, {Path(file).parent.name: Path(file).parent for file in model_files})
         _check_view(appearance, results.main.domain)
+        if max(appearance.section_times or [0]) > (end := results.main.times[-1]) * (1 + 1e-9):
+            raise InputError(f"`section_times` go beyond max_lag, {end:g}. Lower them.")
         return results
 
     @property
@@ -41,7 +43,8 @@ class Results:
     @cached_property
     def noises(self) -> dict[str, NoiseStatistics]:
         files = {name: folder / noise_statistics.FILE for name, folder in self.folders.items()}
-        return {name: handover.load(file, NoiseStatistics) for name, file in files.items()}
+        noisy = (name for name, solution in self.solutions.items() if not solution.form.diffusive)
+        return {name: handover.load(files[name], NoiseStatistics) for name in noisy}
 
     @property
     def name(self) -> str:
@@ -60,7 +63,7 @@ class Results:
         along = main.quantiles([0.1, 0.5, 0.9])
         if n == 1:
             unit = 10 ** np.floor(np.log10(np.ptp(along) / 5))
-            rounded = np.round(along / unit) * unit
+            rounded = np.round(along / unit) * unit + 0.0
             return np.where(main.domain.contains(rounded[None]), rounded, along)[None]
         grid, counts = main.domain.grid, main.coefficients.histogram[0]
         columns = main.domain.axes[0].cell(grid[0], main.domain.shape[0])

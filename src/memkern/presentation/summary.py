@@ -4,6 +4,7 @@ import importlib.metadata
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from memkern.base import handover
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
 from memkern.base.settings import Study
+from memkern.equation import resolution
 from memkern.equation.solution import Solution
 from memkern.estimation.checks import origin
 from memkern.estimation.noise_statistics import NoiseStatistics
 from memkern.frames.dataset import Dataset
 from memkern.numerics.jackknife import Statistic
-from memkern.prediction import compare, embed, observables
+from memkern.prediction import compare, observables
+from memkern.prediction.embedding import Embedding
 from memkern.presentation.results import Results
 
 FORMAT = 1
@@ -44,7 +47,7 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
     survey, about_data, records = data.survey, data.findings, origin.replica_records(data.source.open())
     more, resimulation = list(origin.check_temperature(records, study.kT)), {}
     if study.resimulate:
-        system = handover.load(results.resimulation / "embedding.npz", embed.Embedding)
+        system = handover.load(results.resimulation / "embedding.npz", Embedding)
         every = observables.load(results.resimulation / "observed.npz")
         more += compare.check(system, every)
         rows = compare.rows(every)
@@ -68,11 +71,12 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
             "trajectories": len(survey.lengths),
             "frames": sum(survey.lengths),
             "dt": survey.dt,
+            "interpolate": study.interpolate,
             "blocks": len(survey.blocks),
         },
         **({"simulation": _simulation(records)} if records else {}),
         "models": {
-            name: _model(each, results.noises[name], results.sections) for name, each in results.solutions.items()
+            name: _model(each, results.noises.get(name), results.sections) for name, each in results.solutions.items()
         },
         **resimulation,
         "warnings": [{**asdict(finding), "models": names} for finding, names in warnings.items()],
@@ -106,33 +110,45 @@ def _simulation(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _model(solution: Solution, noise: NoiseStatistics, sections: Array) -> dict[str, Any]:
-    start, end, fit = solution.times[:1], solution.times[-1:], solution.coefficients
+def _model(solution: Solution, noise: NoiseStatistics | None, sections: Array) -> dict[str, Any]:
+    start, fit, form = solution.times[:1], solution.coefficients, solution.form
     numbers: dict[str, Any] = {
         "form": solution.plan.features.form_name,
         "size": solution.plan.features.basis.size,
-        "max_lag": end[0],
-        "velocity_variance": solution.replicates(fit.velocity_variance),
-        "noise_variance": solution.replicates(noise.residual_moments[..., 1]),
-        "noise_kurtosis": solution.replicates(noise.residual_moments[..., 2]),
-        "series_variance": solution.replicates(noise.moments[..., 1]),
-        "series_kurtosis": solution.replicates(noise.moments[..., 2]),
+        "max_lag": solution.times[-1],
     }
-    if solution.form.kernel_order:
+    if noise:
         numbers |= {
-            "kernel_at_0": solution.mean_kernel(start),
-            "friction": solution.mean_kernel(end, solution.integrals),
+            "velocity_variance": solution.replicates(fit.velocity_variance),
+            "noise_variance": solution.replicates(noise.residual_moments[..., 1]),
+            "noise_kurtosis": solution.replicates(noise.residual_moments[..., 2]),
+            "series_variance": solution.replicates(noise.moments[..., 1]),
+            "series_kurtosis": solution.replicates(noise.moments[..., 2]),
         }
-    numbers["sections"] = [
-        {
-            "x": x,
-            "kernel_at_0": solution.kernel(start, x),
-            "friction": solution.friction(end, x),
-            "mass": solution.mass(x),
-        }
-        for x in sections.T[..., None]
-    ]
-    return numbers | {"checks": _checks(solution, noise, sections)}
+    if form.kernel_order:
+        numbers |= {} if form.diffusive else {"kernel_at_0": solution.mean_kernel(start)}
+        numbers["friction"] = solution.long_time(partial(solution.mean_kernel, stack=solution.integrals))
+    if form.has_friction:
+        numbers["diffusivity"] = solution.long_time(solution.mean_diffusivity)
+        numbers["friction_bound"] = resolution.mean_bound(solution)
+    numbers["sections"] = [_section(solution, x) for x in sections.T[..., None]]
+    return numbers | {"checks": _checks(solution, noise, sections) if noise else _diffusive_checks(solution)}
+
+
+def _section(solution: Solution, x: Array) -> dict[str, Any]:
+    numbers: dict[str, Any] = {"x": x, "friction": solution.long_time(partial(solution.friction, x=x))}
+    if not solution.form.diffusive:
+        numbers |= {"kernel_at_0": solution.kernel(solution.times[:1], x), "mass": solution.mass(x)}
+    if solution.form.has_friction:
+        numbers["diffusivity"] = solution.long_time(partial(solution.diffusivity, x=x))
+        numbers |= {"resolved": resolution.resolved_at(solution, x), "friction_bound": resolution.bounds(solution, x)}
+    return numbers
+
+
+def _diffusive_checks(solution: Solution) -> dict[str, float]:
+    end, growth = solution.times[-1:], solution.coefficients.coarser[:, None].repeat(solution.plan.lags + 1, axis=1)
+    change, friction = (np.diag(solution.mean_kernel(end, each).value[0]) for each in (growth, solution.integrals))
+    return {"every_second_frame": np.abs(change / friction).max(), "unresolved": resolution.unresolved_share(solution)}
 
 
 def _checks(solution: Solution, noise: NoiseStatistics, sections: Array) -> dict[str, float]:

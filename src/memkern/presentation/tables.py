@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath, atomic
+from memkern.equation import resolution
 from memkern.equation.solution import Solution
 from memkern.estimation import noise_statistics, noise_sums
 from memkern.frames.trajectory import METADATA_KEY
@@ -79,15 +80,22 @@ def profile(solution: Solution) -> Table:
         "pmf_histogram": solution.pmf_on_grid(from_histogram=True).map(lambda each: each[kept]),
         "inverse_mass": solution.inverse_mass(x),
         "mass": solution.mass(x),
-        "friction": solution.friction(solution.times[-1:], x).map(lambda each: each[0]),
+        "friction": solution.long_time(lambda t: solution.friction(t, x).map(lambda each: each[0])),
     }
-    if solution.form.instantaneous:
+    if solution.form.has_friction:
+        values["diffusivity"] = solution.long_time(lambda t: solution.diffusivity(t, x).map(lambda each: each[0]))
+    if solution.form.instantaneous or solution.form.diffusive:
         values["instantaneous_friction"] = solution.friction(solution.times[:1], x).map(lambda each: each[0])
     for name, statistic in values.items():
         for entry in np.ndindex(statistic.value.shape[1:]):
             column = "_".join([name, "".join(str(i + 1) for i in entry)]) if entry and len(x) > 1 else name
             table |= {column: statistic.value[:, *entry], f"{column}_se": statistic.se[:, *entry]}
-    return table | {"frames": solution.coefficients.histogram[0, kept].astype(int)}
+    table |= {"frames": solution.coefficients.histogram[0, kept].astype(int)}
+    if solution.form.has_friction:
+        table["resolved"] = resolution.resolved(solution)[kept]
+    if solution.form.has_friction and (solution.form.diffusive or solution.plan.chosen_lag):
+        table["friction_bound"] = resolution.bounds(solution, x)
+    return table
 
 
 def noise(solution: Solution, measured: noise_statistics.NoiseStatistics) -> dict[str, Table]:

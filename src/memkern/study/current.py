@@ -52,7 +52,7 @@ def keys(study: Study, launch: Launch, figures: Iterable[str]) -> dict[str, str]
         source = _hash(study.data.document(), [launch.contents[file] for file in study.data.files])
         found |= {"trajectories": source, "work/imported.json": source}
     found["work/survey.npz"] = surveyed = _hash(
-        source, study.max_lag, study.stride, study.discard, study.split, study.blocks
+        source, study.max_lag, study.stride, study.interpolate, study.discard, study.split, study.blocks
     )
     models = {}
     for number, (name, model) in enumerate(study.models.items()):

@@ -217,5 +217,5 @@ def _check_together(study: Study) -> None:
         if variables > 1:
             raise InputError("`resimulate` is for one variable, and `cv` names several. Remove it, or choose one.")
     limits.check_study(study, study.data.dt * study.data.stride if study.data and study.data.dt else None, variables)
-    if max(study.section_times or [0]) > study.max_lag:
-        raise InputError(f"`section_times` go beyond max_lag, {study.max_lag:g}. Lower them.")
+    if study.fixed_lag and max(study.section_times or [0]) > study.fixed_lag:
+        raise InputError(f"`section_times` go beyond max_lag, {study.fixed_lag:g}. Lower them.")

@@ -1,5 +1,6 @@
 """A first study file: a shipped example, or one filled in from the user's data."""
 
+import contextlib
 import json
 import os
 import re
@@ -9,33 +10,42 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from memkern.base import bundle, paths, scratch
+from memkern.base.arrays import Array
 from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, MissingTimeStep
 from memkern.base.limits import MIN_LAGS
 from memkern.base.settings import Column, DataSettings
-from memkern.estimation.checks import sampling
+from memkern.estimation.checks import continuity
 from memkern.frames.survey import survey
 from memkern.sources.files import columns, formats, import_files
 from memkern.sources.files.table import Layout
+from memkern.study import spacing
 
 LOOKED_AT = 4  # files
-LAG = 40  # times sqrt(<v^2> / <a^2>), as a first max_lag
+FEW_COLUMNS = 4
 
 TEMPLATE = """\
 # A memkern study. Run it with: memkern run {file} --cores 2
 name: {name}  # results go to results/<name>/
 kT: 1.0  # in your unit of energy; it only scales the PMF and the mass
-max_lag: {max_lag}  # the longest time of the kernel, in the time unit of the data
+max_lag: auto  # up to where the friction levels off; or a time, in the unit of the data
+# {why}.
 stride: {stride}  # use every n-th frame
+interpolate: {interpolate}  # frames to make of each
 data:
   files: {files}
   cv: {cv}  # the columns: {columns}
 {extra}models:
-  splines: {{basis: splines, size: auto}}  # the position-dependent kernel
-  linear: {{basis: linear}}  # one kernel for all positions, to compare with
-# units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
+{models}# units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
 """
+MODELS = """\
+  splines: {basis: splines, size: auto}  # the position-dependent kernel
+  linear: {basis: linear}  # one kernel for all positions, to compare with
+"""
+DIFFUSIVE = "  splines: {form: diffusive, basis: splines, size: auto}  # the position-dependent friction\n"
 
 
 def examples() -> dict[str, Path]:
@@ -57,31 +67,43 @@ def from_data(data: DataSettings, target: Path) -> list[str]:
     """Returns what the user should look at before running it."""
     found = paths.expand(data.files, [Path()], "files")
     layout = formats.layout_of(Path(found[0]))
-    choices, advice = _choices(layout, data, found[0]), []
+    advice = []
+    if not (data.dt or data.timestep or data.wide or data.time is not None):
+        data = replace(data, time=_unnamed_clock(layout, data, found[0]))
+        advice += [f"Column {data.time} rises evenly, and is taken for the time."] * (data.time is not None)
+    choices = _choices(layout, data, found[0])
     if not data.cv and not data.wide:
         data = replace(data, cv=tuple(choices[:1]))
         advice += [f"`cv` is the first of {len(choices)} columns: check that it is the one you mean."] * (
             len(choices) > 1
         )
     lines = {key: _yaml(value) for key in ("dt", "timestep", "period", "wide") if (value := getattr(data, key))}
+    lines |= {"time": _yaml(data.time)} if data.time is not None else {}
     try:
-        max_lag, stride = _first_guesses(replace(data, files=found[:LOOKED_AT]))
+        choice, period = _look(replace(data, files=found[:LOOKED_AT]))
     except MissingTimeStep:
-        max_lag, stride, lines["dt"] = "", 1, " # the time between frames, which the files do not tell"
-        advice.append("The files do not tell the time between frames: fill in `dt` and `max_lag`.")
+        choice, period = _look(replace(data, files=found[:LOOKED_AT], dt=1.0))
+        lines["dt"] = " # the time between frames, which the files do not tell"
+        advice.append("The files do not tell the time between frames: fill in `dt`.")
+    if period:
+        lines["period"] = _yaml(period if len(period) > 1 else period[0])
+        advice.append("The values leap across their whole range as an angle does: check `period`.")
+    why = choice.why[0].upper() + choice.why[1:]
     relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in data.files]
     text = TEMPLATE.format(
         file=_yaml(target.name),
         name=_yaml(re.sub(r"[^\w.+-]+", "_", target.stem).lstrip("_.+-") or "study"),
-        max_lag=max_lag,
-        stride=stride,
+        why=why,
+        stride=choice.stride,
+        interpolate=choice.interpolate,
+        models=DIFFUSIVE if choice.diffusive else MODELS,
         files=_yaml(relative if len(relative) > 1 else relative[0]),
         cv=_yaml(data.cv),
         columns=", ".join(map(_yaml, choices[:20])),
         extra="".join(f"  {key}: {value}\n" for key, value in lines.items()),
     )
     write_text(target, text)
-    return advice
+    return [f"{why}.", *advice]
 
 
 def _yaml(value: Any) -> str:
@@ -95,11 +117,27 @@ def _choices(layout: Layout, data: DataSettings, file: str) -> list[Column]:
     return [name if (name := layout.names[i]) and counts[name] == 1 else i for i in every.values]
 
 
-def _first_guesses(data: DataSettings) -> tuple[str, int]:
-    """A max_lag that the data allows, and the stride that its rounding calls for."""
+def _unnamed_clock(layout: Layout, data: DataSettings, file: str) -> int | None:
+    """A later column of a small table without names. The first one is tried in any case."""
+    count = len(layout.names)
+    for column in range(1, count if count <= FEW_COLUMNS and not any(layout.names) and not layout.dt else 0):
+        with contextlib.suppress(InputError), scratch.folder() as folder:
+            both = replace(data, files=(file,), cv=(0, column), period=None, time=False, dt=1.0)
+            first, other = np.diff(import_files.gather(both, folder)[0][0].read(0, 1000)[0])
+            if _even(other) and not _even(first) and column not in (data.cv or ()) and np.any(other % 1):
+                return column
+    return None
+
+
+def _even(steps: Array) -> bool:
+    return len(steps) > MIN_LAGS and steps.min() > 0.9 * steps.max() > 0
+
+
+def _look(data: DataSettings) -> tuple[spacing.Choice, tuple[float | None, ...] | None]:
+    """And the periods, if a variable is plainly an angle and nothing says so."""
     with scratch.folder() as folder:
         runs = import_files.gather(data, folder)[0]
-        stride = sampling.stride_for(runs, survey(runs, MIN_LAGS * runs[0].dt))
-        runs = [run.thinned(stride) for run in runs]
-        frames = min(LAG * survey(runs, MIN_LAGS * runs[0].dt).ballistic_frames, min(map(len, runs)) / 20)
-    return f"{float(f'{max(frames, 2 * MIN_LAGS) * runs[0].dt:.1g}'):g}", stride
+        seen = survey(runs, MIN_LAGS * runs[0].dt)
+        turns = [continuity.whole_turn(seen, i) if data.period is None else None for i in range(len(seen.domain))]
+        period = tuple(turn or known for turn, known in zip(turns, runs[0].period, strict=True))
+        return spacing.choose([replace(run, period=period) for run in runs]), period if any(turns) else None

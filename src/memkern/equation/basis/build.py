@@ -38,16 +38,18 @@ class AxisSettings:
         return self.degree or (4 if self.kind == "gradient" else 3)
 
 
-def per_axis(settings: ModelSettings, n: int) -> list[AxisSettings]:
-    def each(key: str, value: Any, once: bool = False) -> tuple[Any, ...]:
-        if once or not isinstance(value, tuple):
-            return (value,) * n
-        if len(value) != n:
-            raise InputError(f"`{key}` has {len(value)} entries for {n} variable(s). Give one, or one for each.")
-        return value
+def for_each(key: str, value: Any, n: int, once: bool = False) -> tuple[Any, ...]:
+    """A setting that was given once, or for each of n variables."""
+    if once or not isinstance(value, tuple):
+        return (value,) * n
+    if len(value) != n:
+        raise InputError(f"`{key}` has {len(value)} entries for {n} variable(s). Give one, or one for each.")
+    return value
 
-    knots = each("knots", settings.knots, once=not any(isinstance(part, tuple) for part in settings.knots or ()))
-    kinds, sizes, degrees = each("basis", settings.basis), each("size", settings.size), each("degree", settings.degree)
+
+def per_axis(settings: ModelSettings, n: int) -> list[AxisSettings]:
+    knots = for_each("knots", settings.knots, n, not any(isinstance(part, tuple) for part in settings.knots or ()))
+    kinds, sizes, degrees = (for_each(key, getattr(settings, key), n) for key in ("basis", "size", "degree"))
     return list(map(AxisSettings, kinds, sizes, degrees, knots))
 
 

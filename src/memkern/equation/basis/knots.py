@@ -12,7 +12,7 @@ from memkern.equation.basis.axes import Axis
 from memkern.equation.basis.marginal import CELLS, Fit, Marginal
 from memkern.equation.basis.refinement import Refinement
 from memkern.frames.domain import Interval
-from memkern.frames.survey import Survey
+from memkern.frames.survey import DIFFUSIVE_FRAMES, Survey, telling_frames
 from memkern.numerics.least_squares import held_out_losses, simplest_good
 
 NARROWEST = 6 / CELLS  # share of the range between two knots that are placed by need
@@ -24,6 +24,7 @@ PATIENCE = 4  # further knots that are tried after the last one that helped
 CHANCE = 1e-4  # for each of some dozens of regions, that a basis which is large enough seems not to be
 KERNEL_MATTERS = 0.25  # share of K(0) by which a finer basis may move it
 PMF_MATTERS = 0.4  # kT, likewise
+NEARLY = 0.75  # share of that
 MARGIN = 3  # times less than that, to which knots are added by need
 
 
@@ -72,37 +73,45 @@ class Density:
             yield (breaks := np.union1d(breaks, found[:1]))
 
 
-def by_need(survey: Survey, i: int, functions: Callable[[Array], Axis], fewest: int, most: int) -> Array:
+def by_need(
+    survey: Survey, i: int, functions: Callable[[Array], Axis], fewest: int, most: int, diffusive: bool
+) -> Array:
     """The breaks of `fewest` to `most` pieces of variable i: what the force needs, then what K(0) needs."""
     density = Density.of(survey.sample[0, i], survey.domain.axes[i])
-    in_blocks, in_batches = Marginal.of(survey, i, len(survey.blocks)), Marginal.of(survey, i)
+    in_blocks, in_batches = Marginal.of(survey, i, diffusive, len(survey.blocks)), Marginal.of(survey, i, diffusive)
 
     frames = in_blocks.frames.sum(axis=0)
-    time_below = np.cumsum(frames) / frames.sum() * sum(survey.lengths) / survey.ballistic_frames
+    time_below = np.cumsum(frames) / frames.sum() * sum(survey.lengths) / telling_frames(survey, diffusive)
 
     def fit(breaks: Array, marginal: Marginal = in_blocks) -> Fit:
-        return Fit(marginal, functions(breaks))
+        return marginal.fit(functions(breaks))
 
-    def middles(breaks: Array, pieces: ArrayLike | None = None) -> Array:
-        """Those that leave enough data on both sides."""
+    def middles(breaks: Array, pieces: ArrayLike | None = None, room: float = in_blocks.blur) -> Array:
+        """Those that leave enough data, and this much room, on both sides."""
         found = density.middles(breaks, pieces)
         piece = np.searchsorted(breaks, found)
         low, middle, high = np.interp([breaks[piece - 1], found, breaks[piece]], in_blocks.x, time_below)
-        return np.asarray(found[np.minimum(middle - low, high - middle) >= ENOUGH])
+        wide = np.minimum(found - breaks[piece - 1], breaks[piece] - found) >= room
+        enough = ENOUGH / DIFFUSIVE_FRAMES if room < in_blocks.blur else ENOUGH  # a PMF needs less than a friction
+        return np.asarray(found[wide & (np.minimum(middle - low, high - middle) >= enough)])
 
-    def bending(breaks: Array) -> Iterator[Array]:
+    def bending(breaks: Array, room: float = in_blocks.blur) -> Iterator[Array]:
         """Ever more breaks, each new one where it best predicts the acceleration.
 
         A narrow piece fits most noise, so the few that explain most are tried on held-out blocks.
         """
         yield breaks
-        while choices := [np.union1d(breaks, [middle]) for middle in middles(breaks)]:
-            choices.sort(key=lambda each: -fit(each).force @ in_blocks.a.sum(axis=0))
+        while choices := [np.union1d(breaks, [middle]) for middle in middles(breaks, None, room)]:
+            choices.sort(key=lambda each: -fit(each).explained)
             yield (
                 breaks := min(choices[:SHORTLIST], key=lambda each: held_out_losses(*fit(each).force_equations()).sum())
             )
 
     breaks = _best(bending(density.breaks(fewest)), lambda each: fit(each).force_equations(), most)
+    if in_blocks.blur:  # knots closer than that make the friction wild, so the PMF must need them
+        closer = _best(bending(breaks, 0), lambda each: fit(each).force_equations(), most)
+        gaps = Refinement(fit(breaks, in_batches), fit(closer, in_batches), chance=1).pmf(density.finer(closer))
+        breaks = closer if np.abs(gaps).max() > NEARLY * PMF_MATTERS else breaks
     breaks = _pruned(breaks, lambda each: fit(each).force_equations(), fewest)
     force = fit(breaks).force
     breaks = _best(density.filling(breaks, middles), lambda each: fit(each).kernel_equations(force), most)
@@ -117,8 +126,10 @@ def by_need(survey: Survey, i: int, functions: Callable[[Array], Axis], fewest: 
         if len(free) and moves.max() > KERNEL_MATTERS / MARGIN:
             worst = finer[moves.argmax() :][:2].mean()
             return free[[np.abs(free - worst).argmin()]]
-        if len(free) and np.abs(moved.pmf(finer)).max() > PMF_MATTERS / MARGIN:
-            return np.setdiff1d(next(islice(bending(breaks), 1, None)), breaks)
+        gap = np.abs(moved.pmf(finer)).max()
+        room = 0 if gap > PMF_MATTERS * NEARLY else in_blocks.blur
+        if gap > PMF_MATTERS / MARGIN and len(middles(breaks, None, room)):
+            return np.setdiff1d(next(islice(bending(breaks, room), 1, None)), breaks)
         return free[:0]
 
     while len(breaks) <= most and len(new := next_knot(breaks)):

@@ -9,10 +9,11 @@ from memkern.base.arrays import Array, Indices
 from memkern.base.compiled import inner
 from memkern.equation.basis.axes import Axis
 from memkern.frames.domain import Interval
-from memkern.frames.survey import Survey
+from memkern.frames.survey import DIFFUSIVE_FRAMES, Survey
 from memkern.numerics.least_squares import Projector
 
 CELLS = 2048
+STEPS = 1.5  # rms steps of a frame, over which a diffusive friction is blurred
 BATCHES = 128  # at most
 BATCH = 50  # times over which the velocity is forgotten, in a batch at least
 
@@ -32,18 +33,29 @@ class Marginal:
     aa: Array
     vv: Array
     vva: Array
+    diffusive: bool  # if so, v is the step over a frame
 
     @classmethod
-    def of(cls, survey: Survey, i: int, most: int = BATCHES) -> "Marginal":
+    def of(cls, survey: Survey, i: int, diffusive: bool, most: int = BATCHES) -> "Marginal":
         interval, (x, v, a) = survey.domain.axes[i], survey.sample[:, i]
-        forgets = max(np.sqrt((v @ v) / (a @ a)) / survey.dt, 1)
+        forgets = max(np.sqrt((v @ v) / (a @ a)) / survey.dt, DIFFUSIVE_FRAMES if diffusive else 1)
         batches = int(np.clip(sum(survey.lengths) / (BATCH * forgets), min(8, len(x)), most))
         cells = interval.cell(x, CELLS)
         frames = np.bincount(cells, minlength=CELLS)
         visited = frames > 0
         sums = np.zeros((batches, np.count_nonzero(visited), 5))
-        _add(cells, np.cumsum(visited) - 1, v, a, sums)
-        return cls(interval, np.bincount(cells, x, CELLS)[visited] / frames[visited], *np.moveaxis(sums, -1, 0).copy())
+        _add(cells, np.cumsum(visited) - 1, survey.sample_step[i] if diffusive else v, a, sums)
+        means = np.bincount(cells, x, CELLS)[visited] / frames[visited]
+        count, pull, pull_squared, square, square_pull = np.moveaxis(sums, -1, 0).copy()
+        return cls(interval, means, count, pull, pull_squared, square, square_pull, diffusive)
+
+    @property
+    def blur(self) -> float:
+        """The width below which the frames cannot tell one friction from another."""
+        return float(STEPS * np.sqrt(self.vv.sum() / self.frames.sum())) if self.diffusive else 0.0
+
+    def fit(self, functions: Axis) -> "Fit":
+        return (DiffusiveFit if self.diffusive else Fit)(self, functions)
 
 
 @inner
@@ -71,7 +83,9 @@ class Fit:
         shapes[:, index], shapes[1, -1] = values, sums.interval.closed  # on a circle, v itself is a memory feature
         self.h, self.slope, self.bend = shapes
         self._for_force = Projector.onto(self.h * sums.frames.sum(axis=0) @ self.h.T)
-        self.force = _fitted(self._for_force, self.h, sums.a.sum(axis=0) @ self.h.T)
+        pull = self._pulls().sum(axis=0)
+        coefficients = self._for_force.fit(pull[:, None])[:, 0]
+        self.force, self.explained = coefficients @ self.h, float(coefficients @ pull)
 
     @cached_property
     def _for_kernel(self) -> Projector:
@@ -86,6 +100,10 @@ class Fit:
         """The mean of v^2."""
         return _fitted(self._for_force, self.h, self.marginal.vv.sum(axis=0) @ self.h.T)
 
+    def _pulls(self) -> Array:
+        """The right side of the force's equation for each batch: (batches, p)."""
+        return np.asarray(self.marginal.a @ self.h.T)
+
     def _rates(self, force: Array) -> Array:
         """The right side of K(0)'s equation for each batch: (batches, p)."""
         sums = self.marginal
@@ -93,7 +111,7 @@ class Fit:
 
     def force_equations(self) -> tuple[Array, Array]:
         """Their two sides for each batch: (batches, p, p) and (batches, p, 1)."""
-        return (self.h * self.marginal.frames[:, None]) @ self.h.T, (self.marginal.a @ self.h.T)[..., None]
+        return (self.h * self.marginal.frames[:, None]) @ self.h.T, self._pulls()[..., None]
 
     def kernel_equations(self, force: Array) -> tuple[Array, Array]:
         return (self.slope * self.marginal.vv[:, None]) @ self.slope.T, self._rates(force)[..., None]
@@ -101,10 +119,36 @@ class Fit:
     def influences(self, truth: "Fit") -> tuple[Array, Array]:
         """What each batch's noise adds to the coefficients of f and of K(0), (batches, p), if `truth` is true."""
         sums = self.marginal
-        force = self._for_force.fit(self.h @ (sums.a - truth.force * sums.frames).T)
+        force = self._for_force.fit(self._pulls().T - self.h @ (truth.force * sums.frames).T)
         own = self._rates(truth.force) - (truth.kernel * sums.vv) @ self.slope.T
-        through_force = (self.slope * sums.a.sum(axis=0) + self.bend * sums.vv.sum(axis=0)) @ self.h.T @ force
-        return force.T, self._for_kernel.fit(own.T - through_force).T
+        return force.T, self._for_kernel.fit(own.T - self._through(force)).T
+
+    def _through(self, force: Array) -> Array:
+        """What these changes of the force's coefficients take off the right side of K(0)'s equation."""
+        sums = self.marginal
+        return np.asarray((self.slope * sums.a.sum(axis=0) + self.bend * sums.vv.sum(axis=0)) @ self.h.T @ force)
+
+
+class DiffusiveFit(Fit):
+    """The same from positions alone, where the friction of one frame stands for K(0). With the step v:
+
+    <h h^T> f = -<h'> <v^2>, and <h' h'^T v^2> K(0) = <h'>.
+    """
+
+    @cached_property
+    def spread(self) -> Array:
+        return np.full(len(self.marginal.x), self.marginal.vv.sum() / self.marginal.frames.sum())
+
+    def _pulls(self) -> Array:
+        pulls = -self.spread[0] * self.marginal.frames @ self.slope.T
+        pulls[:, -1] = 0  # an angle is no function of the position
+        return np.asarray(pulls)
+
+    def _rates(self, force: Array) -> Array:
+        return np.asarray(self.marginal.frames @ self.slope.T)
+
+    def _through(self, force: Array) -> Array:
+        return np.zeros_like(force)
 
 
 def _fitted(projector: Projector, shapes: Array, right: Array) -> Array:

@@ -61,7 +61,8 @@ class Refinement:
         if np.all(np.abs(change) <= matters * size):
             return np.zeros(len(change))
         se = np.linalg.norm(self._noise[1] @ (np.vstack([self.coarse.slope, self.fine.slope]) @ mean), axis=0)
-        return np.where(beyond_chance(change, se, visits, self.chance), (np.abs(change) - 2 * se) / size, 0)
+        clear = beyond_chance(change, se, visits, self.chance) & (np.diff(edges) >= self.sums.blur)
+        return np.where(clear, (np.abs(change) - 2 * se) / size, 0)
 
     def pmf(self, edges: Array) -> Array:
         """In each region, by how many kT the coarser fit's PMF is higher: minus the integral of df / <v^2>."""

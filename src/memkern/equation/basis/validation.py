@@ -30,7 +30,7 @@ def automatic(settings: ModelSettings, survey: Survey) -> ModelSettings:
     wanted = build.per_axis(settings, n)
     smooth = {i: axis for i, axis in enumerate(wanted) if axis.kind not in build.SIZES and not callable(axis.kind)}
     densities = {i: knots.Density.of(survey.sample[0, i], survey.domain.axes[i]) for i in smooth}
-    needed = {i: _needed(axis, survey, i) for i, axis in smooth.items()}
+    needed = {i: _needed(axis, survey, i, settings.diffusive) for i, axis in smooth.items()}
 
     def with_size(size: int) -> ModelSettings:
         placed: list[Knots | None] = [None] * n
@@ -45,7 +45,9 @@ def automatic(settings: ModelSettings, survey: Survey) -> ModelSettings:
     degree = max((axis.spline_degree for axis in smooth.values()), default=0)
     sizes = [size for size in CANDIDATES[n] if size > degree] or [degree + 1]
     sizes = [size for size in sizes if size <= MAX_POLYNOMIALS or all(axis.kind != "polynomials" for axis in wanted)]
-    return with_size(_choose({size: build.build(with_size(size), survey) for size in sizes}, survey))
+    return with_size(
+        _choose({size: build.build(with_size(size), survey) for size in sizes}, survey, settings.diffusive)
+    )
 
 
 def _functions(wanted: build.AxisSettings, interval: Interval, breaks: Array) -> axes.Axis:
@@ -53,20 +55,24 @@ def _functions(wanted: build.AxisSettings, interval: Interval, breaks: Array) ->
     return splines.derivative() if wanted.kind == "gradient" else splines
 
 
-def _needed(wanted: build.AxisSettings, survey: Survey, i: int) -> Array:
+def _needed(wanted: build.AxisSettings, survey: Survey, i: int, diffusive: bool) -> Array:
     interval, degree, most = survey.domain.axes[i], wanted.spline_degree, MOST[len(survey.domain)]
     fewest, most = (degree + 1, most) if interval.closed else (1, most - degree)
-    return knots.by_need(survey, i, partial(_functions, wanted, interval), fewest, most)
+    return knots.by_need(survey, i, partial(_functions, wanted, interval), fewest, most, diffusive)
 
 
-def _choose(bases: Mapping[int, Basis], survey: Survey) -> int:
+def _choose(bases: Mapping[int, Basis], survey: Survey, diffusive: bool) -> int:
     """First the size that the force needs; then, with that force, what the kernel at t = 0 needs."""
     sizes, form = list(bases), FORMS["default"]
     features = {size: Features("default", basis, survey.domain, survey.speed) for size, basis in bases.items()}
-    blocks = [list(survey.sample[..., survey.sample_block == block]) for block in np.unique(survey.sample_block)]
+    sample = np.array([survey.sample[0], survey.sample_step]) if diffusive else survey.sample
+    blocks = [list(sample[..., survey.sample_block == block]) for block in np.unique(survey.sample_block)]
     unit = survey.speed[:, None]
 
     def force_sums(size: int, motion: list[Array]) -> tuple[Array, Array]:
+        if diffusive:
+            columns, slopes = features[size].with_slopes(motion[0])
+            return products([columns], [columns]), -slopes * unit.T
         basis = [features[size].evaluate([POSITION], motion)[POSITION]]
         return products(basis, basis), products(basis, [Columns.of(motion[2] / unit)])
 
@@ -75,6 +81,10 @@ def _choose(bases: Mapping[int, Basis], survey: Survey) -> int:
     force = Projector.onto(np.asarray(gram)).fit(np.asarray(moment))
 
     def kernel_sums(size: int, motion: list[Array]) -> tuple[Array, Array]:
+        if diffusive:
+            steps = list(features[size].evaluate(form.memory, motion).values())
+            slopes = features[size].with_angles(features[size].with_slopes(motion[0])[1], motion[0].shape[1])
+            return products(steps, steps), slopes * unit.T
         residual = motion[2] / unit - combine([features[enough].evaluate([POSITION], motion)[POSITION]], force)
         columns = features[size].evaluate(form.memory + form.rates, motion)
         memory, rates = [columns[term] for term in form.memory], [columns[term] for term in form.rates]

@@ -6,9 +6,10 @@ import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.equation import resolution
 from memkern.equation.basis import axes
 from memkern.equation.basis.knots import CHANCE, KERNEL_MATTERS, PMF_MATTERS, Density
-from memkern.equation.basis.marginal import Fit, Marginal
+from memkern.equation.basis.marginal import Marginal
 from memkern.equation.basis.refinement import Refinement, beyond_chance, in_bulk, middle_half
 from memkern.equation.solution import Solution
 from memkern.estimation.checks.result import THIN, ranges
@@ -23,13 +24,17 @@ def check(solution: Solution, survey: Survey) -> Iterator[Finding]:
     basis = solution.plan.features.basis
     if solution.plan.linear or basis.size == 1:
         return
+    unresolved = solution.form.diffusive and resolution.unresolved_share(solution) > resolution.WALLS
     for i, axis in enumerate(solution.domain.axes):
-        refinement, finer = _refined(basis.products[i if basis.tie == "gradient" else 0][i], survey, i)
+        refinement, finer = _refined(
+            basis.products[i if basis.tie == "gradient" else 0][i], survey, i, solution.form.diffusive
+        )
         edges, gaps = _pmf_gaps(solution, i, refinement)
         signs = [_said("the PMF from the force leaves the histogram's by up to {:.1f} kT", edges, gaps, PMF_MATTERS)]
-        if solution.depends_on_position and basis.tie != "force":
+        if solution.depends_on_position and basis.tie != "force" and not unresolved:
+            what = "the friction of one frame" if solution.form.diffusive else "K(0)"
             moves = refinement.kernel(finer, KERNEL_MATTERS)
-            signs.append(_said("K(0) moves by {:.0%} on a finer basis", finer, moves, KERNEL_MATTERS))
+            signs.append(_said(what + " moves by {:.0%} on a finer basis", finer, moves, KERNEL_MATTERS))
         if any(signs):
             yield Finding(
                 "small_basis",
@@ -43,7 +48,7 @@ def _said(what: str, edges: Array, sizes: Array, matters: float) -> str:
     return f"{what.format(sizes.max())}, {ranges(regions)}" if len(regions) else ""
 
 
-def _refined(functions: axes.Axis, survey: Survey, i: int) -> tuple[Refinement, Array]:
+def _refined(functions: axes.Axis, survey: Survey, i: int, diffusive: bool) -> tuple[Refinement, Array]:
     """To splines of twice the pieces or more, with their breaks. In another basis a function counts as a piece."""
     interval, x = survey.domain.axes[i], survey.sample[0, i]
     density = Density.of(x[:: 1 + len(x) // DENSITY_FRAMES], interval)
@@ -52,8 +57,8 @@ def _refined(functions: axes.Axis, survey: Survey, i: int) -> tuple[Refinement, 
     else:
         breaks = density.breaks(functions.size)
     finer = density.finer(breaks)
-    marginal, splines = Marginal.of(survey, i), axes.splines(finer, 3, interval.closed and len(finer) > 4)
-    return Refinement(Fit(marginal, functions), Fit(marginal, splines), CHANCE), finer
+    marginal, splines = Marginal.of(survey, i, diffusive), axes.splines(finer, 3, interval.closed and len(finer) > 4)
+    return Refinement(marginal.fit(functions), marginal.fit(splines), CHANCE), finer
 
 
 def _pmf_gaps(solution: Solution, i: int, refinement: Refinement) -> tuple[Array, Array]:

@@ -49,3 +49,14 @@ def _missing_period(survey: Survey, i: int) -> str | None:
     return next(
         (f"{turn:.9g}" for turn in (360, 2 * np.pi, 180, np.pi) if abs(width / turn - 1) < 0.05), f"{width:.4g}"
     )
+
+
+def whole_turn(survey: Survey, i: int) -> float | None:
+    """The period of a plain variable that fills a turn, in degrees or radians, and leaps from one end to the other."""
+    axis = survey.domain.axes[i]
+    for turn in (360.0, 2 * np.pi):
+        ends = np.array([axis.low, axis.high]) / turn
+        fills = any(np.abs(ends - each).max() < 0.01 for each in ([0, 1], [-0.5, 0.5]))
+        if fills and not axis.period and survey.largest_step[i] > 0.95 * turn:
+            return turn
+    return None

@@ -3,28 +3,36 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.equation import pmf, resolution
 from memkern.equation.basis.axes import Piecewise
-from memkern.equation.solution import Solution
+from memkern.equation.solution import LEVEL, Solution
 from memkern.frames.survey import Survey
 
 PLATEAU = 0.05  # change of the friction over the last third of the lags
 SIGNIFICANT = 4  # standard errors
 THIN = 10  # times over which the velocity is forgotten, spent in a region
 REGIONS = 20
+WELL = 0.5  # kT, the least depth of one
+RARE = 0.02  # share of the data, or of the highest density
 
 
 def check(solution: Solution, survey: Survey) -> Iterator[Finding]:
     blow_up = _blow_up(solution)
     yield from blow_up or _short_lag(solution)
+    if solution.form.diffusive:
+        yield from _unresolved(solution)
     if solution.depends_on_position:
         yield from _thin(solution, survey)
 
 
 def _blow_up(solution: Solution) -> list[Finding]:
     kernel, gram = solution.coefficients.kernel[0], solution.coefficients.gram[0]
+    if solution.form.diffusive:  # its kernel may be all noise, beside what acts within a frame
+        kernel = np.concatenate([solution.coefficients.first_friction[:1] / solution.plan.dt, kernel])
     with np.errstate(over="ignore", invalid="ignore"):
         size = np.sqrt(np.abs(np.sum(kernel * (gram @ kernel), axis=1)))  # rms over the data: (lags, n)
     quarter = len(size) // 4
@@ -42,9 +50,9 @@ def _blow_up(solution: Solution) -> list[Finding]:
 
 
 def _short_lag(solution: Solution) -> Iterator[Finding]:
-    if solution.form.kernel_order != 1:
+    if not solution.form.has_friction or any(finding.code == "short_lag" for finding in solution.findings):
         return
-    t = solution.times[-1] * np.linspace(2 / 3, 1, 9)
+    t = solution.times[-1] * np.linspace(LEVEL, 1, 9)
     friction = solution.mean_kernel(t, solution.integrals).map(lambda each: np.diagonal(each, axis1=1, axis2=2))
     change = friction.map(lambda each: each[-1] - each[:-1])
     scale = np.abs(np.diagonal(solution.mean_kernel(solution.times, solution.integrals).value, axis1=1, axis2=2)).max(
@@ -60,6 +68,30 @@ def _short_lag(solution: Solution) -> Iterator[Finding]:
         )
 
 
+def _unresolved(solution: Solution) -> Iterator[Finding]:
+    """The outer walls nearly always are, and that is no news as long as they hold little of the data."""
+    domain, share = solution.domain, resolution.unresolved_share(solution)
+    counts = solution.coefficients.histogram[0].reshape(domain.shape)
+    lost, places, inside = counts * ~resolution.resolved(solution).reshape(domain.shape), [], False
+    for i, axis in enumerate(domain.axes):
+        own, every = (each.sum(axis=tuple(j for j in range(len(domain)) if j != i)) for each in (lost, counts))
+        seen, edges = np.flatnonzero(every), np.linspace(axis.low, axis.high, len(own) + 1)
+        mostly = np.interp(np.arange(len(own)), seen, own[seen] / every[seen]) > 0.5
+        wall = np.logical_and.accumulate(mostly) | np.logical_and.accumulate(mostly[::-1])[::-1]
+        smooth = uniform_filter1d(every, len(every) // 16, mode="constant")
+        peaks = pmf.wells(-np.log1p(smooth), WELL)
+        inside |= bool(mostly[peaks[smooth[peaks] > RARE * smooth.max()]].any())
+        inside |= every[mostly & (axis.closed | ~wall)].sum() > RARE * every.sum()
+        places += [f"'{axis.name}' {ranges(np.c_[edges[:-1], edges[1:]][mostly])}"] * bool(mostly.any())
+    if share > resolution.WALLS or inside:
+        yield Finding(
+            "unresolved",
+            f"Frames {solution.plan.dt:g} apart cannot tell the friction for {' with '.join(places) or 'some places'} "
+            f"({share:.0%} of the data): the variable relaxes there within about a frame. The friction there is only "
+            "an upper bound, and the diffusivity a lower one; the PMF holds. Record more often, or lower `stride`.",
+        )
+
+
 def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
     """Look between the knots, and in even steps across the bulk of the data, where a barrier may lie."""
     frames = solution.coefficients.frames[0]
@@ -72,7 +104,7 @@ def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
         thin: list[Array] = []
         for edges in grids:
             counts = np.histogram(x, edges)[0] * frames / len(x)
-            thin += list(np.c_[edges[:-1], edges[1:]][counts < THIN * survey.ballistic_frames])
+            thin += list(np.c_[edges[:-1], edges[1:]][counts < THIN * solution.plan.ballistic_frames])
         if thin:
             yield Finding(
                 "thin_sampling",

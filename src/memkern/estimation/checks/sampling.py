@@ -1,6 +1,8 @@
 """Whether the frames are fit for finite differences."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +15,11 @@ STRETCH = 2**14  # frames from the start of each block that are looked at
 ROUNDING_SHARE = 0.01  # of the acceleration's variance; the kernel's error is about 1.5 times it
 SMOOTH = 0.95  # velocity autocorrelation at one frame; the kernel's error is about 3% there
 WHITE_SHARE = 0.03
+ROUGH = 0.004  # loss of the velocity's correlation over an interpolated frame; the kernel's error is about that
+PASSED = 0.8  # of the Nyquist frequency, up to which the interpolation is true
+ALIASED = 0.02  # share of the acceleration's power beyond that; the kernel's error is about 3% there
+SEGMENT = 64  # frames of one spectrum
+DIFFUSIVE = "Set `form: diffusive`, which needs no velocity."
 
 
 def _stretches(runs: Sequence[Trajectory], survey: Survey) -> list[dict[int, Array]]:
@@ -25,16 +32,26 @@ def _series(stretches: list[dict[int, Array]], i: int, order: int, period: float
     return [np.unwrap(x, period=period) for x in series] if period and not order else series
 
 
-def stride_for(runs: Sequence[Trajectory], survey: Survey) -> int:
-    """The least stride at which the rounding of no variable matters."""
-    stretches, order = _stretches(runs, survey), max(runs[0].orders)
-    return max(_cure(_series(stretches, i, order, period), 2 - order)[0] for i, period in enumerate(runs[0].period))
+@dataclass(frozen=True)
+class Sampling:
+    """Of one variable's recorded frames."""
+
+    stride: int  # the least at which rounding no longer matters
+    rounding: float  # its share of the acceleration's variance
+    white: float  # the share that changes at random from frame to frame
+    smooth: tuple[float, ...]  # the velocity's correlation from frame to frame: as recorded, and at any larger stride
+    aliased: float  # the share of the acceleration's power that lies near the Nyquist frequency
+
+    @property
+    def factor(self) -> int:
+        """The `interpolate` that would leave next to no error of finite differences."""
+        return math.ceil(math.sqrt(max(1 - self.smooth[0], ROUGH) / ROUGH))
 
 
-def check(runs: Sequence[Trajectory], survey: Survey, variables: Sequence[int]) -> Iterator[Finding]:
-    stretches, differenced = _stretches(runs, survey), 2 - max(runs[0].orders)
-    for i in variables:
-        axis = survey.domain.axes[i]
+def measure(runs: Sequence[Trajectory], survey: Survey) -> list[Sampling]:
+    """By variable."""
+    stretches, differenced, found = _stretches(runs, survey), 2 - max(runs[0].orders), []
+    for i, axis in enumerate(survey.domain.axes):
         positions = _series(stretches, i, 0, axis.period)
         source = _series(stretches, i, 2 - differenced, axis.period)  # what the acceleration is differenced from
         white = _white_share(source, differenced) if differenced else 0
@@ -43,23 +60,55 @@ def check(runs: Sequence[Trajectory], survey: Survey, variables: Sequence[int]) 
             speeds = [[stretch[1][i][::step] for stretch in stretches] for step in sorted({1, stride})]
         else:
             speeds = [[x[2 * step :: step] - x[: -2 * step : step] for x in positions] for step in sorted({1, stride})]
-        smooth = list(map(_autocorrelation, speeds))  # as recorded, and at any stride that the rounding calls for
-        if stride > 1:
-            yield _rounding(axis.name, share, stride * runs[0].rows.step, smooth[-1] >= SMOOTH)
-        if max(smooth) < SMOOTH:
+        found.append(
+            Sampling(stride, share, white, tuple(map(_autocorrelation, speeds)), _aliased(source, differenced))
+        )
+    return found
+
+
+def check(runs: Sequence[Trajectory], survey: Survey, variables: Sequence[int], interpolate: int) -> Iterator[Finding]:
+    for i, seen in enumerate(measure(runs, survey)):
+        name, smooth = survey.domain.axes[i].name, 1 - (1 - max(seen.smooth)) / interpolate**2
+        if i not in variables:
+            continue
+        if seen.stride > 1:
+            yield _rounding(name, seen.rounding, seen.stride * runs[0].rows.step, seen.smooth[-1] >= SMOOTH)
+        if interpolate > 1 and seen.aliased > ALIASED and seen.stride == 1:
             yield Finding(
                 "coarse_sampling",
-                f"The velocity of '{axis.name}' keeps a correlation of only {max(smooth):.2f} from one "
-                f"frame to the next, so the kernel is off by several percent or more. Record it more often or lower "
-                f"`stride`, until that is above {SMOOTH}.",
+                f"The frames of '{name}' are too far apart or too noisy for `interpolate`: {seen.aliased:.0%} of the "
+                f"acceleration's power lies near their Nyquist frequency, and over {ALIASED:.0%} spoils the kernel at "
+                f"short times. {DIFFUSIVE}",
             )
-        elif stride == 1 and white > WHITE_SHARE:
+        elif smooth < SMOOTH:
+            cure = DIFFUSIVE if seen.aliased > ALIASED else f"Set `interpolate: {seen.factor}`, which restores it."
+            yield Finding(
+                "coarse_sampling",
+                f"The velocity of '{name}' keeps a correlation of only {smooth:.2f} from one frame to the next, so "
+                f"the kernel is off by several percent or more. {cure}"
+                + " Or lower `stride`."
+                * (runs[0].rows.step > 1),
+            )
+        elif seen.stride == interpolate == 1 and seen.white > WHITE_SHARE:
             yield Finding(
                 "white_noise",
-                f"The acceleration of '{axis.name}' has a part that changes at random from frame to frame, so the "
+                f"The acceleration of '{name}' has a part that changes at random from frame to frame, so the "
                 "kernel has a spike at t = 0 that depends on the time step. If a stochastic thermostat acts on this "
-                "variable, use `form: instantaneous`; otherwise record more digits, or set `stride`.",
+                "variable, set `form: instantaneous`. `form: diffusive` takes noise of any kind.",
             )
+
+
+def _aliased(series: list[Array], order: int) -> float:
+    """From the spectrum of the finite differences, without their damping of high frequencies."""
+    length = min(SEGMENT, max(map(len, series)) - order)
+    parts = [np.diff(x, order) for x in series]
+    segments = np.concatenate([part[: len(part) // length * length].reshape(-1, length) for part in parts])
+    frequencies = np.fft.rfftfreq(length)
+    power = np.mean(np.abs(np.fft.rfft(segments * np.hanning(length))) ** 2, axis=0) / np.sinc(frequencies) ** (
+        2 * order
+    )
+    power[1:-1] *= 2
+    return float(power[frequencies >= PASSED / 2].sum() / power.sum()) if power.any() else 0.0
 
 
 def _differences(series: list[Array], order: int, stride: int = 1) -> Array:
@@ -110,6 +159,7 @@ def _rounding(name: str, share: float, stride: int, curable: bool) -> Finding:
     cure = f"Set `stride: {stride}`, or write more digits."
     if not curable:
         cure = f"`stride: {stride}` would hide it, but leaves the frames too far apart: write more digits."
+        cure += " Or set `form: diffusive`."
     return Finding(
         "rounding",
         f"'{name}' has too few digits for this time step: rounding makes up {share:.0%} of the variance of its "

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from memkern.base.arrays import Array
 from memkern.equation.basis.axes import Piecewise
-from memkern.presentation.figures.style import PLACES, TIMES, View, band, panels
+from memkern.presentation.figures.style import PLACES, TIMES, View, band, hatch_unresolved, panels
 from memkern.presentation.results import Results
 
 
@@ -19,9 +19,10 @@ def draw(results: Results) -> Figure:
     figure, axes = panels(1, 2)
     _pmf(axes[0, 0], view)
     x, t = view.span(count=300), view.short_times()
-    kernel = results.main.kernel(t, x[None]).value[..., 0, 0]
+    kernel = view.memory(t, x[None]).value[..., 0, 0]
     low, high = view.span(tail=0.02)
-    _mesh(axes[0, 1], x, t, kernel, kernel[:, (x >= low) & (x <= high)], view.kernel(f"K(t, {view.symbol()})"))
+    _mesh(axes[0, 1], x, t, kernel, kernel[:, (x >= low) & (x <= high)], view.memory_label())
+    hatch_unresolved(axes[0, 1], results.main)
     for colour, place in zip(PLACES, results.main.domain.wrap(results.sections)[0], strict=False):
         axes[0, 1].axvline(place, color=colour, linewidth=1.2)
     for colour, time in zip(TIMES, view.section_times, strict=False):
@@ -94,14 +95,10 @@ def _maps(view: View) -> Figure:
     shown, trusted = (
         counts >= max(ordered[np.searchsorted(np.cumsum(ordered), tail * counts.sum())], 1) for tail in (0.005, 0.1)
     )
-    kernel = main.kernel(main.times[:1] if main.form.kernel_order else view.section_times[1:2], main.domain.grid).value[
-        0
-    ]
+    time = main.times[-1] if main.form.diffusive else 0 if main.form.kernel_order else view.section_times[1]
+    kernel = view.memory(np.array([time]), main.domain.grid).value[0]
     maps = {
-        (i, 1 + j): (
-            plane(kernel[:, i, j]),
-            view.kernel("K at t = 0" if main.form.kernel_order else f"K at t = {view.section_times[1]:g}", i, j),
-        )
+        (i, 1 + j): (plane(kernel[:, i, j]), view.memory_label(f" at t = {time:g}", i, j))
         for i in range(n)
         for j in range(columns)
     }

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from memkern.equation.solution import Solution
-from memkern.presentation.figures.style import PLACES, TIMES, View, band, limit, panels, zero_line
+from memkern.presentation.figures.style import PLACES, TIMES, View, band, hatch_unresolved, limit, panels, zero_line
 from memkern.presentation.results import Results
 
 MOST_OTHERS = 3
@@ -17,6 +17,7 @@ def draw(results: Results) -> Figure:
         name
         for name, other in results.solutions.items()
         if (other.form.target, other.form.kernel_order) == (main.form.target, main.form.kernel_order)
+        and other.form.diffusive == main.form.diffusive
     ]
     others = {name: results.solutions[name] for name in alike[1 : 1 + MOST_OTHERS]}
     if view.n > 1:
@@ -33,14 +34,14 @@ def draw(results: Results) -> Figure:
 
 def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: int) -> None:
     t, places = view.short_times(), view.results.sections
-    kernel, scale = view.results.main.kernel(t, places), []
+    kernel, scale = view.memory(t, places), []
     for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
         band(axis, t, *view.entry(kernel, place, i, j), color=colour, label=view.place(places[:, place]))
         scale.append(view.entry(kernel, place, i, j)[0])
     if others:
         axis.plot([], [], **view.model(view.results.name, color="0.3"))
     for name, other in others.items():
-        kernel, style = other.kernel(t, places), view.model(name)
+        kernel, style = view.memory(t, places, other), view.model(name)
         if other.depends_on_position:
             for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
                 band(axis, t, *view.entry(kernel, place, i, j), color=colour, linestyle=style["linestyle"], linewidth=1)
@@ -51,24 +52,25 @@ def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: 
         scale.append(kernel.value[:, :, i, j].clip(-0.5 * size, 1.6 * size))
     limit(axis, scale)
     zero_line(axis)
-    axis.set(xlabel=view.time, ylabel=view.kernel("K", i, j), xlim=t[[0, -1]])
+    axis.set(xlabel=view.time, ylabel=view.memory_label("", i, j), xlim=t[[0, -1]])
 
 
 def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None:
     x, t = view.span(count=300), view.section_times
     low, high = view.span(tail=0.02)
-    kernel, bulk = view.results.main.kernel(t, x[None]), (x >= low) & (x <= high)
+    kernel, bulk = view.memory(t, x[None]), (x >= low) & (x <= high)
     scale = [kernel.value[:, bulk]]
     for row, colour in zip(range(len(t)), TIMES, strict=False):
         band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], color=colour, label=f"t = {t[row]:g}")
     for name, other in others.items():
         if other.depends_on_position:
-            kernel, size = other.kernel(t, x[None]), np.abs(np.nan_to_num(scale[0])).max()
+            kernel, size = view.memory(t, x[None], other), np.abs(np.nan_to_num(scale[0])).max()
             scale.append(kernel.value[:, bulk].clip(-0.3 * size, 1.3 * size))
             for row, colour in zip(range(len(t)), TIMES, strict=False):
                 style = {"color": colour, "linestyle": view.model(name)["linestyle"], "linewidth": 1}
                 band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], **style)
     limit(axis, scale, headroom=0.2)
+    hatch_unresolved(axis, view.results.main, "upper bound" if view.results.main.form.diffusive else "unresolved")
     zero_line(axis)
-    axis.set(xlabel=view.position(), ylabel=view.kernel("K"), xlim=x[[0, -1]])
+    axis.set(xlabel=view.position(), ylabel=view.memory_label(), xlim=x[[0, -1]])
     axis.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.4)

@@ -1,16 +1,31 @@
 """Whether to trust the kernel: two equations for it, the plateau of its integral, and the data behind it."""
 
+from operator import itemgetter
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from memkern.equation import resolution
 from memkern.estimation.checks.result import THIN
-from memkern.presentation.figures.style import PLACES, View, band, panels, zero_line
+from memkern.presentation.figures.style import (
+    PLACES,
+    View,
+    along,
+    band,
+    hatch_unresolved,
+    limit,
+    marginal,
+    panels,
+    zero_line,
+)
 from memkern.presentation.results import Results
 
 
 def draw(results: Results) -> Figure:
     view, main, places = View(results), results.main, results.sections
+    if main.form.diffusive:
+        return _diffusive(view)
     figure, axes = panels(view.n, 3)
     t, other = main.times[:: -(-len(main.times) // 1000)], main.coefficients.other_kind
     lags = main.times[np.unique(np.geomspace(1, main.plan.lags, 400).round().astype(int))]
@@ -31,6 +46,28 @@ def draw(results: Results) -> Figure:
         plateau.set(xlabel=view.time, ylabel=view.kernel(name, i, i, integral=True), xlim=t[[0, -1]])
         zero_line(kinds)
         zero_line(plateau)
+        _data(data, view, i)
+    for axis in axes[0]:
+        axis.legend(frameon=axis is axes[0, 2])
+    return figure
+
+
+def _diffusive(view: View) -> Figure:
+    main, grid = view.results.main, view.results.main.domain.grid
+    figure, axes = panels(view.n, 3)
+    friction, growth = main.friction(main.times[-1:], grid), resolution.coarser(main, grid)
+    halved, relaxation = friction.join(growth, np.add), resolution.relaxation(main)
+    for i, (spacing, relaxes, data) in enumerate(axes):
+        x, (low, high) = main.domain.centres[i], view.span(i, tail=0.02)
+        curves = [along(main, each.map(itemgetter(0)), i).map(itemgetter((..., i, i))) for each in (friction, halved)]
+        band(spacing, x, curves[0].value, curves[0].se, **view.model(view.results.name, label="from every frame"))
+        spacing.plot(x, curves[1].value, "k--", linewidth=0.8, label="from every second")
+        limit(spacing, [each.value[(x >= low) & (x <= high)] for each in curves], headroom=0.4)
+        hatch_unresolved(spacing, main, "unresolved", i)
+        spacing.set(xlabel=view.position(i), ylabel=view.memory_label("", i, i), xlim=view.span(i))
+        relaxes.plot(x, marginal(main, relaxation, i), **view.model(view.results.name, label=None))
+        relaxes.axhline(resolution.RELAXED, color="#D55E00", linestyle="--", linewidth=0.9, label="too many above this")
+        relaxes.set(xlabel=view.position(i), ylabel="relaxation times per frame", xlim=view.span(i), ylim=(0, 2.5))
         _data(data, view, i)
     for axis in axes[0]:
         axis.legend(frameon=axis is axes[0, 2])

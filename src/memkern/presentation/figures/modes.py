@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from memkern.base import handover
-from memkern.prediction.embed import Embedding
+from memkern.prediction.embedding import Embedding
 from memkern.presentation.figures.style import MODELS, PLACES, View, band, panels, zero_line
 from memkern.presentation.results import Results
 
@@ -17,8 +17,8 @@ def draw(results: Results) -> Figure:
     local = np.array([np.interp(q[0], embedding.grid, column) for column in embedding.weights.T]).T
     short = np.minimum(view.short_times(), solution.times[-1])
     long = solution.times[:: -(-len(solution.times) // 1000)]
-    memory = solution.integrals - solution.coefficients.delta[:, None]
-    for axis, t, stack, name in ((kernels, short, None, "values"), (integrals, long, memory, "integral")):
+    instant = np.interp(q[0], embedding.grid, embedding.delta)
+    for axis, t, stack, name in ((kernels, short, None, "values"), (integrals, long, solution.integrals, "integral")):
         shapes = np.array([getattr(mode, name)(t) for mode in embedding.modes])
         for place, colour in zip(range(q.shape[1]), PLACES, strict=False):
             band(
@@ -30,7 +30,7 @@ def draw(results: Results) -> Figure:
             )
         axis.plot(
             t,
-            (local @ shapes).T,
+            (local @ shapes).T + instant * (stack is not None),
             "k--",
             linewidth=0.7,
             label=[f"fit by {len(shapes)} mode(s)", *["_"] * (len(local) - 1)] if len(local) > 1 else "fit",
@@ -38,7 +38,7 @@ def draw(results: Results) -> Figure:
         axis.set(
             xlabel=view.time,
             xlim=t[[0, -1]],
-            ylabel=view.kernel("K" if stack is None else "∫K dt", integral=stack is not None),
+            ylabel=view.kernel("K" if stack is None else "friction", integral=stack is not None),
         )
         zero_line(axis)
         axis.legend()
@@ -47,6 +47,6 @@ def draw(results: Results) -> Figure:
         label = f"rate {mode.rate:.3g}" + f", frequency {mode.frequency:.3g}" * bool(mode.frequency)
         weights.plot(x, column, color=colour, label=label)
     weights.set(xlabel=view.position(), ylabel=view.kernel("weight g²"), xlim=view.span())
-    weights.set_ylim(0, embedding.weights.max() * (1.1 + 0.1 * len(embedding.modes)))
+    weights.set_ylim(0, embedding.weights.max() * (1.1 + 0.1 * len(embedding.modes)) or 1)
     weights.legend(loc="upper left")
     return figure

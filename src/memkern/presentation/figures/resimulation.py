@@ -53,13 +53,13 @@ def draw(results: Results) -> Figure:
         axis.set_xlim(0, 4 * np.median(typical) if typical else 1)
         axis.legend(title="mean time", title_fontsize=7)
     t, places = np.minimum(view.short_times(), again.times[-1]), results.sections
-    first, second = results.main.kernel(t, places), again.kernel(t, places)
+    first, second = view.memory(t, places), view.memory(t, places, again)
     for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
         band(kernels, t, *view.entry(first, place), color=colour, label=view.place(places[:, place]))
         band(kernels, t, *view.entry(second, place), color=colour, linestyle="--", linewidth=1)
     kernels.plot([], [], "-", color="0.3", label="from the data")
     kernels.plot([], [], "--", color="0.3", linewidth=1, label="from the simulated GLE")
-    kernels.set(xlabel=view.time, ylabel=view.kernel("K"), xlim=t[[0, -1]])
+    kernels.set(xlabel=view.time, ylabel=view.memory_label(), xlim=t[[0, -1]])
     zero_line(kernels)
     pmf.legend(loc="upper center", ncols=2, columnspacing=1)
     for axis in (velocity, displacement, kernels):

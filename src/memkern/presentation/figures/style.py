@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath, atomic
+from memkern.equation import resolution
 from memkern.equation.solution import Solution
 from memkern.numerics.jackknife import Statistic
 from memkern.presentation.results import Results
@@ -32,6 +33,7 @@ RC: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.titlesize": 8.5,
     "axes.formatter.limits": (-3, 4),
+    "hatch.linewidth": 0.4,
     "pdf.fonttype": 42,
 }
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -122,9 +124,17 @@ class View:
     @property
     def same_target(self) -> list[str]:
         """The models whose noise is of the same kind as the main one's."""
-        return [
-            name for name, other in self.results.solutions.items() if other.form.target == self.results.main.form.target
-        ]
+        solutions, target = self.results.solutions, self.results.main.form.target
+        return [name for name, other in solutions.items() if other.form.target == target and not other.form.diffusive]
+
+    def memory(self, t: Array, x: Array, solution: Solution | None = None) -> Statistic:
+        """What stands for the memory in a figure. A diffusive kernel may be all noise, and its integral is not."""
+        solution = solution or self.results.main
+        return solution.friction(t, x) if solution.form.diffusive else solution.kernel(t, x)
+
+    def memory_label(self, more: str = "", i: int = 0, j: int = 0) -> str:
+        diffusive = self.results.main.form.diffusive
+        return self.kernel(("friction" if diffusive else "K") + more, i, j, integral=diffusive)
 
     def span(self, i: int = 0, tail: float = 0.001, count: int = 2) -> Array:
         """Even values across the range of a variable, without its thinnest tails."""
@@ -134,6 +144,8 @@ class View:
     def short_times(self) -> Array:
         """Lags up to well beyond where the kernel has fallen for good to a tenth."""
         solution = self.results.main
+        if solution.form.diffusive:
+            return solution.times[1 :: -(-len(solution.times) // 1000)]
         kernel = solution.kernel(solution.times, self.results.sections)
         with np.errstate(invalid="ignore", over="ignore"):
             size = np.nan_to_num(np.abs(kernel.value) - 2 * kernel.se).clip(0).mean(axis=1)
@@ -153,6 +165,8 @@ class View:
     @property
     def section_times(self) -> Array:
         t = self.short_times()
+        if self.results.main.form.diffusive and not self.results.appearance.section_times:
+            return t[[0, len(t) // 4, -1]]
         return np.array(
             self.results.appearance.section_times or [float(f"{t[-1] * share:.1g}") for share in (0, 0.1, 0.3)]
         )
@@ -186,6 +200,38 @@ def limit(axis: Axes, curves: Iterable[Array], headroom: float = 0.08, zero: boo
     values = values[np.abs(values) < 1e100]
     if len(values) and (size := np.ptp(values)):
         axis.set_ylim(values.min() - 0.08 * size, values.max() + headroom * size)
+
+
+def hatch_unresolved(axis: Axes, solution: Solution, label: str | None = None, i: int = 0) -> None:
+    """Along one variable, wherever most of the data is."""
+    interval, lost = solution.domain.axes[i], marginal(solution, 1.0 * ~resolution.resolved(solution), i) > 0.5
+    edges = np.linspace(interval.low, interval.high, len(lost) + 1)
+    if lost.any():
+        style: Any = {
+            "facecolor": "none",
+            "edgecolor": "0.6",
+            "hatch": "////",
+            "linewidth": 0,
+            "label": label,
+            "zorder": 2,
+        }
+        where, across = np.repeat(lost, 2), axis.get_xaxis_transform()
+        axis.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, where=where.tolist(), transform=across, **style)
+
+
+def marginal(solution: Solution, values: Array, i: int) -> Array:
+    """Values (cells, ...) along one variable: their mean over the data in the others."""
+    shape = solution.domain.shape
+    if len(shape) == 1:
+        return values
+    counts = np.moveaxis(solution.coefficients.histogram[0].reshape(shape), i, 0).reshape(shape[i], -1)
+    shaped = np.moveaxis(np.nan_to_num(values).reshape(*shape, *values.shape[1:]), i, 0).reshape(*counts.shape, -1)
+    weights = counts / np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)[:, None]
+    return np.asarray(np.einsum("ab,abc->ac", weights, shaped)).reshape(shape[i], *values.shape[1:])
+
+
+def along(solution: Solution, values: Statistic, i: int) -> Statistic:
+    return values.map(lambda each: marginal(solution, each, i))
 
 
 def zero_line(axis: Axes) -> None:

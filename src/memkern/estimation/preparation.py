@@ -1,0 +1,43 @@
+"""All that is done with the data before any model: splitting, surveying, checking, choosing the lag."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from memkern.base.errors import Finding
+from memkern.base.limits import MIN_LAGS
+from memkern.base.settings import FitSettings
+from memkern.estimation import plateau
+from memkern.estimation.checks.data import check_data
+from memkern.frames import breaks
+from memkern.frames.dataset import Dataset, Source
+from memkern.frames.interpolation import interpolated
+from memkern.frames.survey import Survey, lags_for, survey
+from memkern.frames.trajectory import Trajectory
+
+
+def prepare(
+    source: Source,
+    runs: Sequence[Trajectory],
+    settings: FitSettings,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Dataset:
+    """`runs` are those of the `source`. The checks judge the recorded frames."""
+    factor, given = settings.interpolate, None if isinstance(settings.max_lag, str) else settings.max_lag
+    lag = given if given and factor == 1 else max(given or 0, MIN_LAGS * runs[0].dt)
+    findings: list[Finding] = []
+    if settings.split:
+        pieces, findings = breaks.pieces(runs, breaks.find(runs), lag)
+        source, runs = replace(source, pieces=pieces), breaks.cut(runs, pieces)
+    recorded, made = survey(runs, lag, settings.blocks, progress), None
+    findings += check_data(runs, recorded, factor)
+    if factor > 1:
+        made = survey([interpolated(run, factor) for run in runs], given or lag, settings.blocks, progress)
+        made = replace(made, interpolate=factor)
+    if not given:
+        lag, unsettled = plateau.choose(runs, recorded, factor)
+        recorded, made, findings = _with_lag(recorded, lag), made and _with_lag(made, lag), findings + unsettled
+    return Dataset(source, recorded, tuple(findings), made)
+
+
+def _with_lag(seen: Survey, lag: float) -> Survey:
+    return replace(seen, lags=lags_for(lag, seen.dt), chosen_lag=True)
