@@ -23,6 +23,7 @@ def main() -> None:
         "dynamics": dynamics.run,
         "reading": reading.run,
         "long": memory.long_trajectory,
+        "diffusive": memory.diffusive,
         "two": memory.two_variables,
         "paper": memory.paper,
     }

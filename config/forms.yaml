@@ -10,6 +10,7 @@ models:
   default: &splines {basis: splines, knots: [min, 1.06, 1.15, 1.3, 1.55, 1.85, 2.15, 2.5, 2.9, 3.05, max]}
   constant: {<<: *splines, form: constant}
   instantaneous: {<<: *splines, form: instantaneous}
+  diffusive: {<<: *splines, form: diffusive, mass: 0.5}
   hybrid: {<<: *splines, form: hybrid}
   phase_space: {<<: *splines, form: phase_space, velocity_degree: 2}
   velocity: {basis: linear, form: velocity}

@@ -76,7 +76,7 @@ def test_binned_sums_give_the_fit_of_the_frames_and_its_scatter(bent, fit):
     breaks, at = np.array([-9, -0.5, 0, 0.6, 9]), np.array([-0.4, 0, 0.5])
     values, errors = [], []
     for y in bent:
-        binned = Fit(marginal := Marginal.of(survey(as_runs(y, 0.02), 0.2), 0), axes.splines(breaks, 3))
+        binned = Fit(marginal := Marginal.of(survey(as_runs(y, 0.02), 0.2), 0, False), axes.splines(breaks, 3))
         values.append([np.interp(at, marginal.x, each) for each in (binned.force, binned.kernel)])
         noise = map(np.matmul, binned.influences(binned), (binned.h, binned.slope))
         errors.append([np.interp(at, marginal.x, np.linalg.norm(each, axis=0)) for each in noise])

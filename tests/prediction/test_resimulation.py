@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from double_well import Overdamped, relative_rms
 from oscillator import BENT, PLAIN, Oscillator
 from scipy.linalg import expm
 from scipy.special import ndtri
@@ -118,3 +119,29 @@ def test_a_state_on_a_circle_is_crossed_and_its_antipode_is_not():
     x = np.array([170, 179, -179, -100, -10, 5, 30, 70, 50.0])
     reached = passages.arrivals(x, [180, 60], Interval("x", -180, 180, 360, closed=True))
     assert reached.tolist() == [-1, 0, -1, -1, -1, -1, 1, 1]
+
+
+@pytest.mark.parametrize("slow", [0, 1])
+def test_a_diffusive_model_gives_its_friction_back(slow, fit):
+    system, x = Overdamped(slow=slow), np.linspace(-1.2, 1.2, 13)
+    data = system.runs(20, 20_000, 0.01, seed=11)
+    model = fit(data, 0.01, 0.3 if slow else 0.08, form="diffusive", size=10, mass=3)
+    runs = memkern.resimulate(model, data, time=400, replicas=20)
+    again = fit(runs, max_lag=0.3, form="diffusive", size=10)
+    assert runs[0].dt == 0.01 and np.std(again.pmf(x) - system.pmf(x)) < 0.06
+    for t in (0.03, 0.3):
+        assert relative_rms(again.friction(t, x)[0], system.friction(x, t)) < 0.06
+    if not slow:
+        solution = solution_of(model)
+        seen = observables.observe(runs, observables.protocol(embed(solution, runs, None, 5), [-1, 1], 400))
+        exact, times = [system.passage_time(-1, 1), system.passage_time(1, -1)], seen.statistic("passage_time")
+        assert np.all(np.abs(times.value - exact) < 0.05 * np.array(exact) + 2 * times.se)
+
+
+def test_a_diffusive_rotor(fit):
+    rotor = Overdamped(barrier=1.5, circle=True, wave=1, step=2e-3)
+    data = [run % (2 * np.pi) for run in rotor.runs(20, 10_000, 0.02, seed=12)]
+    runs = memkern.resimulate(fit(data, 0.02, 0.16, period=2 * np.pi, form="diffusive"), data, time=400, max_lag=0.2)
+    unwrapped = [np.unwrap(run.values[:, 0]) for run in runs]
+    for lag in (1, 10, 100):
+        assert displacement(unwrapped, lag) == pytest.approx(displacement(map(np.unwrap, data), lag), rel=0.06)

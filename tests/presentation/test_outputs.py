@@ -24,7 +24,10 @@ Y, Z = BENT.runs(1, FRAMES, 0.02, seed=1)[0], PLAIN.runs(1, FRAMES, 0.02, seed=2
 STUDIES = {
     "one linear model": (Y, None, {"only": {"basis": "linear"}}),
     "an angle": (ANGLE, 2, {"fourier": {"basis": "fourier"}, "minimal": {"basis": "minimal"}}),
-    "every form": (Y, None, {form: {"form": form, "size": 4, "velocity_degree": 2} for form in reversed(FORMS)}),
+    "every form": (Y, None, {form: {"form": form, "size": 4, "velocity_degree": 2} for form in list(FORMS)[-2::-1]}),
+    "diffusive": (Y, None, {"slow": {"form": "diffusive"}, "usual": {}}),
+    "diffusive beside": (Y, None, {"usual": {}, "slow": {"form": "diffusive", "basis": "linear"}}),
+    "two diffusive variables": (np.c_[ANGLE, Z], [2, None], {"slow": {"form": "diffusive", "size": 4, "mass": [1, 2]}}),
     "memory in position": (np.c_[Y, Z], None, {"position": {"form": "position", "basis": "linear"}}),
     "two variables": (
         np.c_[ANGLE, Z],
@@ -44,12 +47,12 @@ def test_every_output_can_be_made(name, fit, tmp_path):
         fitted = fit(runs, max_lag=1, blocks=3, **keys)
         fitted.save(tmp_path / model)
         solution = solution_of(fitted)
-        noise = noise_statistics.conclude(
-            solution, [noise_sums.measure(solution, runs, block) for block in seen.blocks]
-        )
-        handover.save(tmp_path / model / noise_statistics.FILE, noise)
-        kernel = tables.kernel(solution)
-        for table in (kernel, tables.profile(solution), *tables.noise(solution, noise).values()):
+        kernel, of_noise = tables.kernel(solution), {}
+        if not solution.form.diffusive:
+            sums = [noise_sums.measure(solution, runs, block) for block in seen.blocks]
+            handover.save(tmp_path / model / noise_statistics.FILE, noise := noise_statistics.conclude(solution, sums))
+            of_noise = tables.noise(solution, noise)
+        for table in (kernel, tables.profile(solution), *of_noise.values()):
             assert len({len(column) for column in table.values()}) == 1
         row = len(kernel["t"]) // 2 + 1
         point = [kernel[key][row] for key in kernel if key.startswith("x")]
@@ -57,7 +60,14 @@ def test_every_output_can_be_made(name, fit, tmp_path):
         assert kernel["kernel"][row] == pytest.approx(fitted.kernel(kernel["t"][row], point)[0, 0, *entry])
     study = Study.of(schema.check({"name": "a", "max_lag": 1, "units": {"time": "ps"}}, "study"))
     results = Results.of(study, [tmp_path / model / "model.npz" for model in models])
-    for figure in ("fig1_kernel", "fig2_sections", "fig3_noise", "fig4_position_fdt", "fig5_checks", "forms"):
+    figures = [
+        "fig1_kernel",
+        "fig2_sections",
+        "fig5_checks",
+        "forms",
+        *["diffusivity"] * results.main.form.has_friction,
+    ]
+    for figure in figures + ["fig3_noise", "fig4_position_fdt"] * (not results.main.form.diffusive):
         axes = importlib.import_module(f"memkern.presentation.figures.{figure}").draw(results).axes
         assert all(axis.get_ylabel() and np.isfinite([axis.get_xlim(), axis.get_ylim()]).all() for axis in axes)
     numbers = json.loads(

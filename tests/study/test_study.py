@@ -136,11 +136,25 @@ def test_init_fills_in_a_study_from_the_data(tmp_path, monkeypatch):
         study.models["splines"].size == "auto"
         and study.data.cv == ("no",)
         and study.stride > 1
-        and 1 < study.max_lag < 10
+        and study.max_lag == "auto"
     )
     np.savetxt("plain", x)
     cli.main(["init", "plain", "-o", "other.yaml"])
     assert yaml.safe_load((tmp_path / "other.yaml").read_text())["data"] == {"files": "plain", "cv": [0], "dt": None}
+
+
+@pytest.mark.parametrize(
+    ("dt", "form", "interpolates"), [(0.02, "default", False), (0.2, "default", True), (0.6, "diffusive", False)]
+)
+def test_init_chooses_the_method_and_finds_a_clock_and_a_period(tmp_path, monkeypatch, capsys, dt, form, interpolates):
+    monkeypatch.chdir(tmp_path)
+    x = 50 * PLAIN.runs(1, 20_000, dt, seed=0)[0] % 360
+    np.savetxt("a", np.c_[x if form == "diffusive" else (x + 180) % 360, dt * np.arange(len(x))])
+    cli.main(["init", "a"])
+    study = loading.resolve(loading.read("study.yaml"), [tmp_path])
+    assert (study.models["splines"].form, study.interpolate > 1, study.stride) == (form, interpolates, 1)
+    assert study.data.time == 1 and "The frames are" in capsys.readouterr().out
+    assert study.data.period == 360 or form != "diffusive"
 
 
 def test_only_the_physics_is_in_the_fingerprint(load, tmp_path):

@@ -167,3 +167,20 @@ def test_names_as_typed_and_runs_that_were_joined(tmp_path, fit):
     run([*SNAKEMAKE, "models", "--snakefile", bundle.SNAKEFILE, "--configfile", "study.yaml"], tmp_path)
     stored, direct = memkern.load(tmp_path / "results/007/0.10"), fit(runs, 0.02, 1, size=5)
     np.testing.assert_allclose(stored.kernel_se(0.1, 0), direct.kernel_se(0.1, 0), rtol=1e-6)
+
+
+def test_coarse_frames_by_both_methods_give_the_numbers_of_fit(tmp_path, fit):
+    x = BENT.runs(1, 40_000, 0.2, seed=50)[0]
+    np.save(tmp_path / "x.npy", x)
+    models = {"slow": {"form": "diffusive", "size": 5}, "made": {"size": 5}}
+    study = {"name": "a", "max_lag": "auto", "interpolate": 6, "data": {"files": "x.npy", "dt": 0.2}, "models": models}
+    study["resimulate"] = {"states": [-0.3, 0.3], "time": 200, "replicas": 2}
+    assert "D at " in run([*SNAKEMAKE, "-s", bundle.SNAKEFILE, *write_study(tmp_path, study)], tmp_path)
+    out = tmp_path / "results" / "a"
+    for name, keys in models.items():
+        profile, model = pd.read_parquet(out / name / "profile.parquet"), fit(x, 0.2, "auto", interpolate=6, **keys)
+        np.testing.assert_allclose(profile["diffusivity"], model.diffusivity(profile["x"]), rtol=1e-8)
+        np.testing.assert_allclose(profile["diffusivity_se"], model.diffusivity_se(profile["x"]), rtol=1e-6)
+    figures = {file.stem for file in out.glob("figures/*.png")}
+    assert {"diffusivity", "fig5_checks", "resimulation"} <= figures and "fig3_noise" not in figures
+    assert (out / "made" / "noise").exists() and not (out / "slow" / "noise").exists()
