@@ -6,7 +6,9 @@ from double_well import Inertial, Overdamped, relative_rms
 from oscillator import BENT, PLAIN
 
 import memkern
+from memkern.estimation.diffusive import lagged_sums
 from memkern.estimation.model import solution_of
+from memkern.frames.inputs import as_runs
 from memkern.presentation import tables
 
 X = np.linspace(-1.25, 1.25, 26)
@@ -26,18 +28,36 @@ def inertial():
     return Inertial().runs(20, 100_000, 0.1, seed=2)
 
 
-def test_against_plain_loops(fit):
+@pytest.mark.parametrize("lengths", [[20_000], [3000, 18, 900, 25]])
+def test_against_plain_loops(fit, lengths):
     """With the basis 1 and x the equation is a scalar one."""
-    (x,), dt, lags = Overdamped(slow=1).runs(1, 200_000, 0.01, seed=3), 0.01, 10
-    moved = np.array([0, *(np.mean((x[lag:] - x[:-lag]) ** 2) / 2 for lag in range(1, lags + 4))])
+    runs = [Overdamped(slow=1).runs(1, length, 0.01, seed=length)[0] for length in lengths]
+    x, dt, lags = np.concatenate(runs), 0.01, 10
+
+    def half_square(lag):
+        return np.mean(np.concatenate([run[lag:] - run[:-lag] for run in runs]) ** 2) / 2
+
+    moved = np.array([0, *map(half_square, range(1, lags + 4))])
     drive, weights = 1 - moved / x.var(), []
     slopes = np.gradient(drive, edge_order=2)
     for n in range(1, lags + 3):
         known = np.trapezoid(drive[: n + 1], dx=dt) - dt / 12 * (slopes[n] - slopes[0])
         weights.append((known - sum(moved[n - m] * weight for m, weight in enumerate(weights))) / moved[1])
     friction = np.convolve(np.cumsum(weights), [1 / 8, 3 / 8, 3 / 8, 1 / 8], "valid")
-    model = fit(x, dt, lags * dt, form="diffusive", basis="linear")
-    np.testing.assert_allclose(model.friction(model.times[2:], 0).ravel(), friction, rtol=2e-4)
+    model = fit(runs, dt, lags * dt, form="diffusive", basis="linear")
+    np.testing.assert_allclose(model.friction(model.times[2:], 0).ravel(), friction, rtol=1e-8)
+
+
+@pytest.mark.parametrize("piece", [(0, 60), (0, 5), (3, 9), (8, 40), (30, 60), (1, 2)])
+def test_a_block_holds_the_pairs_that_end_in_it(fit, piece):
+    x = np.cumsum(np.random.default_rng(0).normal(size=400)) % 4
+    plan = solution_of(fit(x, 1, 10, period=4, form="diffusive", size=5)).plan
+    h = np.vstack([plan.features.basis.dense(plan.features.domain.wrap(x[None])), np.unwrap(x, period=4)])
+    sums = lagged_sums.measure(plan, as_runs(x[:60], 1, 4), ((0, *piece),))
+    for lag in range(1, 14):
+        moved = np.reshape([h[:, end] - h[:, end - lag] for end in range(max(piece[0], lag), piece[1])], (-1, 6))
+        np.testing.assert_allclose(sums.squares[..., lag - 1], moved.T @ moved, atol=1e-9)
+        assert sums.pairs[lag - 1] == len(moved)
 
 
 def test_brownian_dynamics(brownian):

@@ -51,10 +51,10 @@ class Equation:
         return Equation(self.displacements[::2], self.drive[::2], 2 * self.dt)
 
 
-def displacements(correlation: Array, dt: float) -> Array:
-    """S at the lags 0 to L + 1, from <M M(t)^T> at 0 to L; the first axis is the lag."""
-    slopes = np.cumsum(correlation, axis=0) - correlation[0] / 2
-    return dt**2 * np.concatenate([np.zeros_like(slopes[:1]), np.cumsum(slopes, axis=0)])
+def displacements(squares: Array, pairs: Array) -> Array:
+    """S at the lags 0, 1, ..., which become the first axis."""
+    halves = np.moveaxis(squares / (2 * pairs), -1, 0)
+    return np.concatenate([np.zeros_like(halves[:1]), halves])
 
 
 def solve(
@@ -64,20 +64,20 @@ def solve(
     for first, sums, force, free in zip(
         replicates(at_rest), replicates(blocks), static.force, static.free_force, strict=True
     ):
-        correlation = np.moveaxis(sums.lagged / sums.pairs, -1, 0)
-        moved = displacements(correlation, plan.dt)
+        moved, unit = displacements(sums.squares, sums.pairs), sums.pairs[0] * plan.dt**2
         drive = plan.features.with_angles(first.slopes / first.frames, 1) + moved[..., : len(force)] @ force
-        fits.append(memory_fit(plan, moved, drive, free, correlation[0].copy(), sums.overlap / sums.pairs[0]))
-        squares.append(sums.square / sums.pairs[0])
+        fits.append(memory_fit(plan, moved, drive, free, sums.overlap / unit))
+        squares.append(sums.steps / unit)
     return assembled(plan, replace(static, observable=np.array(squares)), stacked(fits), kT)
 
 
-def memory_fit(plan: Plan, moved: Array, drive: Array, free_force: Array, gram: Array, overlap: Array) -> MemoryFit:
+def memory_fit(plan: Plan, moved: Array, drive: Array, free_force: Array, overlap: Array) -> MemoryFit:
     """One replicate, from S and dI/dt.
 
     Inertia leaves weights that alternate in sign, so the friction at a frame is the mean of its two neighbours in
     `running`. The kernel is that friction's slope, and what acts within the first frame counts as instantaneous.
     """
+    gram = 2 * moved[1] / plan.dt**2
     projector = onto_memory(plan, gram, free_force)
     equation = Equation(projector.matrix(moved), projector.vector(drive), plan.dt)
     with np.errstate(over="ignore", invalid="ignore"):  # an inversion that blows up is reported by the checks
