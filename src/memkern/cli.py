@@ -24,7 +24,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     init = commands.add_parser(
         "init", help="write a study file", description="Write a commented study file to start from."
     )
-    init.add_argument("source", nargs="*", help="your data files, or an example's name (default: oscillator)")
+    init.add_argument(
+        "source",
+        nargs="*",
+        help="your data files, a metadata file of windows, or an example's name (default: oscillator)",
+    )
     init.add_argument(
         "-o", "--output", type=Path, default=Path("study.yaml"), help="the file to write (default: study.yaml)"
     )

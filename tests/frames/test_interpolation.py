@@ -19,10 +19,11 @@ def test_waves_in_two_variables_and_their_velocities_in_any_slices(monkeypatch):
 
     x, v = waves(np.arange(300.0))
     made = interpolation.interpolated(as_runs(x % [np.inf, 3], 1, [None, 3], velocity=v)[0], 7)
-    exact = np.hstack(waves(interpolation.REACH - 1 + np.arange(len(made)) / 7))
+    exact = np.hstack(waves(interpolation.UNSURE + np.arange(len(made)) / 7))
     errors = made.load(made.rows) - exact
     errors[:, 1] -= 3 * np.rint(errors[:, 1] / 3)
-    assert made.dt == 1 / 7 and len(made) == 277 * 7 and np.abs(errors).max() < 1e-3
+    assert made.dt == 1 / 7 and len(made) == 293 * 7 + 1
+    assert np.abs(errors[63:-63]).max() < 1e-3  # the ends have a test of their own
     np.testing.assert_allclose(made.load(made.rows[5:900:3]), made.load(made.rows)[5:900:3], atol=1e-9)
 
 
@@ -37,6 +38,13 @@ def test_the_warning_names_the_factor_that_gives_the_kernel_back(bent, fit, tmp_
     model.save(tmp_path)
     noise = memkern.load(tmp_path).noise(coarse[0])
     assert np.nanvar(noise) == pytest.approx(np.nanvar(fit(runs, 0.02, 2, size=8).noise(runs[0])), rel=0.03)
+
+
+def test_the_ends_of_short_runs_do_no_harm(bent, fit):
+    runs = np.reshape(bent[:4], (-1, 400))
+    inner = [run[10 * interpolation.UNSURE : -10 * interpolation.UNSURE - 9] for run in runs]
+    fine, made = fit(inner, 0.02, 1, size=5), fit(list(runs), 0.02, 1, size=5, stride=10, interpolate=10)
+    np.testing.assert_allclose(made.kernel(fine.times, 0), fine.kernel(fine.times, 0), atol=0.02 * 6)
 
 
 def test_an_angle(fit):

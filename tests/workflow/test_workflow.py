@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oscillator import BENT
+from replicas import DISTANCE, GAS
 from running import SNAKEMAKE, kill_when, run, stamps, write_study
 
 import memkern
@@ -184,3 +185,23 @@ def test_coarse_frames_by_both_methods_give_the_numbers_of_fit(tmp_path, fit):
     figures = {file.stem for file in out.glob("figures/*.png")}
     assert {"diffusivity", "fig5_checks", "resimulation"} <= figures and "fig3_noise" not in figures
     assert (out / "made" / "noise").exists() and not (out / "slow" / "noise").exists()
+
+
+def test_windows_from_lammps_and_one_more(tmp_path):
+    (tmp_path / "in").write_text(
+        GAS + "fix bath all langevin 1 1 0.1 ${seed}\ntimestep 0.01\ncompute_modify thermo_temp extra/dof 0"
+    )
+    (tmp_path / "cv").write_text(DISTANCE)
+    windows = {"centres": [2, 2.5], "spring": 16}
+    simulation = {"input": "in", "colvars": "cv", "replicas": 1, "steps": 60_000, "every": 5, "windows": windows}
+    study = {"name": "a", "max_lag": 1, "simulation": simulation, "states": [2, 3]}
+    study |= {"models": {"slow": {"form": "diffusive", "size": 4}}, "resimulate": {"time": 200, "replicas": 2}}
+    run([*SNAKEMAKE, "trajectories", "-s", bundle.SNAKEFILE, *write_study(tmp_path, study)], tmp_path)
+    before = stamps(tmp_path)
+    windows["centres"].append(3)
+    assert "in the simulated GLE" in run([*SNAKEMAKE, "-s", bundle.SNAKEFILE, *write_study(tmp_path, study)], tmp_path)
+    assert len(stamps(tmp_path)) == 3 and before.items() <= stamps(tmp_path).items()
+    model = json.loads((tmp_path / "results/a/summary.json").read_text())["models"]["slow"]
+    found = model["rates"]["forward"]["permeability"]  # of two free atoms: D = 0.2, and W = -2 ln r
+    assert abs(found["value"] - 0.2 / (4 * (1 / 2 - 1 / 3))) < 3 * found["se"] < 0.15
+    assert len(model["windows"]) == 3 and (tmp_path / "results/a/figures/windows.png").exists()

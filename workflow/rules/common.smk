@@ -12,6 +12,7 @@ from pathlib import Path
 
 from memkern import InputError
 from memkern.base import bundle, jobs, scratch
+from memkern.sources.lammps import system
 from memkern.study import code_hash, current, launch, loading
 
 STARTED = time.time()
@@ -61,7 +62,7 @@ OUT = f"results/{STUDY.name}"
 WORK, LOGS = f"{OUT}/work", f"{OUT}/logs"
 
 if STUDY.simulation:
-    FRAMES = STUDY.simulation.replicas * STUDY.simulation.steps // STUDY.simulation.every
+    FRAMES = len(LAUNCH.replicas) * STUDY.simulation.steps // STUDY.simulation.every
 else:
     FRAMES = sum(map(os.path.getsize, STUDY.data.files)) // BYTES_PER_FRAME
 FRAMES *= STUDY.interpolate
@@ -78,7 +79,7 @@ if not REMEMBERED.exists():
 wildcard_constraints:
     model="|".join(map(re.escape, MODELS)),
     batch=r"\d+",
-    replica=r"\d+",
+    replica=r"\d+(_at_[-+.\w]+)?",
 
 
 class Untracked:
@@ -128,6 +129,10 @@ def simulated(kind):
     return expand(rules.resimulate.output, folder=FOLDERS[kind])[0]
 
 
+def has_noise(model):
+    return not (STUDY.windowed or STUDY.models[model].diffusive)
+
+
 def results_of(figure):
     """The first model is the main one; for a resimulation, that is the one simulated."""
     models, more = MODELS, {}
@@ -135,7 +140,7 @@ def results_of(figure):
         more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
         if figure != "summary":
             models, more["again"] = [RESIMULATE.model], rules.estimate_again.output[0]
-    noisy = [model for model in models if figure in WITH_NOISE and not STUDY.models[model].diffusive]
+    noisy = [model for model in models if figure in WITH_NOISE and has_noise(model)]
     return {
         "models": expand(rules.kernel.output.model, model=models),
         "noises": expand(rules.noise_statistics.output.statistics, model=noisy),

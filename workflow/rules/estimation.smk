@@ -15,6 +15,7 @@ rule survey:
         runtime=minutes(0.2 * STUDY.interpolate + 2 * (not STUDY.fixed_lag)),
     params:
         preparation=settings(part(STUDY, "max_lag", "stride", "interpolate", "discard", "split", "blocks")),
+        kT=STUDY.kT if STUDY.windowed else 1.0,
         trial=settings(LAUNCH.facts),
         variables=settings(part(STUDY.simulation, "cv", "period") if STUDY.simulation else {}),
         code=code("survey.py"),

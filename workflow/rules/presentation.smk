@@ -1,8 +1,8 @@
 from memkern.equation.forms import FORMS
 
-MAIN = STUDY.models[MODELS[0]]
-FIGURES = ["fig1_kernel", "fig2_sections", *["fig3_noise", "fig4_position_fdt"] * (not MAIN.diffusive), "fig5_checks"]
+FIGURES = ["fig1_kernel", "fig2_sections", *["fig3_noise", "fig4_position_fdt"] * has_noise(MODELS[0]), "fig5_checks"]
 FIGURES += ["diffusivity"] * any(FORMS[model.form].has_friction for model in STUDY.models.values())
+FIGURES += ["windows"] * STUDY.windowed
 FIGURES += ["forms"] * (len({model.form for model in STUDY.models.values()}) > 1)
 FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
 WITH_NOISE = ["fig3_noise", "fig4_position_fdt", "summary"]

@@ -15,7 +15,7 @@ if STUDY.simulation:
         threads: SIMULATION.ranks
         resources:
             mem_mb=growing(400 * SIMULATION.ranks),
-            runtime=growing(3 + (SIMULATION.steps + SIMULATION.equilibration) / 100_000),
+            runtime=growing(3 + (SIMULATION.steps + SIMULATION.equilibration + system.approach(SIMULATION)) / 100_000),
         params:
             physics=PHYSICS,
             command=Untracked(
@@ -27,8 +27,7 @@ if STUDY.simulation:
         shell:
             "OMP_NUM_THREADS=1 {params.command} {wildcards.replica} {output.trajectory:q} {output.record:q} {log:q}"
 
-    REPLICAS = [f"{replica:04d}" for replica in SIMULATION.numbers]
-    STORED = {name: expand(file, replica=REPLICAS) for name, file in rules.simulate.output.items()}
+    STORED = {name: expand(file, replica=LAUNCH.replicas) for name, file in rules.simulate.output.items()}
     # Studies of one physics share these files, whose times change when another study takes them up. The records do not.
     SURVEYED = STORED | {"trajectory": list(map(ancient, STORED["trajectory"]))}
 

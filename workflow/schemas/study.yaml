@@ -87,12 +87,30 @@ $defs:
       ranks: *stride
       trial: {type: boolean, default: true}
       launcher: {type: string, default: mpiexec -n}
+      windows:
+        type: object
+        additionalProperties: false
+        required: [centres, spring]
+        properties:
+          centres:
+            type: array
+            minItems: 1
+            maxItems: 500
+            uniqueItems: true
+            items: {type: number, minimum: -1.0e+30, maximum: 1.0e+30}
+            description: it is a list of different positions, one for each window.
+          spring:
+            <<: *positive
+            type: [number, array]
+            items: *positive
+            description: the bias is spring / 2 (x - centre)^2, in LAMMPS's unit of energy.
+          approach: {type: integer, minimum: 2, maximum: 2000000000}
 
   data: &data
     type: object
     additionalProperties: false
-    required: [files]
     properties:
+      windows: {type: [string, array], minItems: 1, items: {type: [array, object]}}
       files: {type: array, minItems: 1, items: {type: string}, description: it is a pattern such as runs/*/COLVAR or a list.}
       cv: &columns
         type: array
@@ -121,10 +139,9 @@ $defs:
   resimulate: &resimulate
     type: object
     additionalProperties: false
-    required: [states]
     properties:
       model: {type: string}
-      states:
+      states: &states
         type: array
         items: {type: number}
         minItems: 2
@@ -159,6 +176,7 @@ properties:
     propertyNames: *name
     additionalProperties: *model
     default: {splines: {}}
+  states: *states
   resimulate: *resimulate
   labels: {type: array, items: {type: string}}
   units:

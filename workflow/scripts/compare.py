@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 with jobs.reporting(snakemake.log[0], "compare"):
     embedding = handover.load(snakemake.input.embedding, Embedding)
-    sources = {"data": handover.load(snakemake.input.survey, Dataset).source.open(embedding.interpolate)}
+    data = handover.load(snakemake.input.survey, Dataset).source.open(embedding.interpolate)
+    sources = {} if data[0].window else {"data": data}  # windows show no free dynamics
     sources |= {kind: resimulate.stored(snakemake.input[kind]) for kind in dynamics.KINDS}
     shortest = min(len(run) * run.dt for runs in sources.values() for run in runs)
     protocol = observables.protocol(embedding, snakemake.params.states, shortest)

@@ -15,7 +15,7 @@ with jobs.reporting(snakemake.log[0], "survey") as progress:
     paths = stored_paths(snakemake.input.trajectory, snakemake.input.record)
     facts = json.loads(snakemake.params.trial) or {"columns": [], "findings": []}
     known = tuple((column["name"], column["period"]) for column in facts["columns"])
-    settings = FitSettings.of(json.loads(snakemake.params.preparation) | {"kT": 1.0})
+    settings = FitSettings.of(json.loads(snakemake.params.preparation) | {"kT": snakemake.params.kT})
     source = Source(paths, settings.stride, settings.discard, **json.loads(snakemake.params.variables), known=known)
     data = prepare(source, source.open(), settings, progress)
     findings = (*(Finding(**each) for each in facts["findings"]), *data.findings)

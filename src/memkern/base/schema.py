@@ -18,6 +18,7 @@ from memkern.base.settings import DataSettings, Document, DynamicsSettings, FitS
 Kind = TypeVar("Kind", bound=Settings)
 
 DEFINITIONS = {DataSettings: "data", FitSettings: "fit", DynamicsSettings: "dynamics"}
+WINDOWED = ("default", "diffusive", "instantaneous")  # the forms that windows can give
 ENDLESS = 1.7e308
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 TYPES = {
@@ -64,6 +65,14 @@ def model(values: Mapping[str, Any], path: tuple[str, ...] = ()) -> ModelSetting
     settings = ModelSettings.of(check(given, "model", path) | own)
     _check_together(settings, "".join(f"{part}." for part in path))
     return settings
+
+
+def check_for_windows(settings: ModelSettings, where: str = "") -> None:
+    if settings.form not in WINDOWED:
+        raise InputError(f"`{where}form`: windows cannot give `{settings.form}`. Choose from: {', '.join(WINDOWED)}.")
+    for key, value, cure in (("basis", "minimal", "splines"), ("solver", "second_kind", "trapezoid")):
+        if getattr(settings, key) == value:
+            raise InputError(f"`{where}{key}`: windows cannot take `{value}`. Use `{cure}`.")
 
 
 def _check_together(settings: ModelSettings, where: str) -> None:

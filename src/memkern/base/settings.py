@@ -39,7 +39,8 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class DataSettings(Settings):
-    files: tuple[str, ...]
+    files: tuple[str, ...] = ()
+    windows: Any = None  # a metadata file; once that is read, a file, a centre and a spring for each of `files`
     cv: tuple[Column, ...] | None = None
     velocity: tuple[Column, ...] | None = None
     acceleration: tuple[Column, ...] | None = None
@@ -50,6 +51,25 @@ class DataSettings(Settings):
     wide: bool
     stride: int
     min_frames: int
+
+
+@dataclass(frozen=True)
+class Window:
+    """The bias spring / 2 (x - centre)^2."""
+
+    centre: float
+    spring: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowSettings(Settings):
+    centres: tuple[float, ...]
+    spring: float | tuple[float, ...]
+    approach: int | None = None
+
+    def each(self) -> list[Window]:
+        springs = self.spring if isinstance(self.spring, tuple) else (self.spring,) * len(self.centres)
+        return list(map(Window, self.centres, springs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +91,12 @@ class SimulationSettings(Settings):
     ranks: int
     launcher: str
     trial: bool
+    windows: WindowSettings | None = None
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> Self:
+        windows = {"windows": WindowSettings.of(document["windows"])} if "windows" in document else {}
+        return super().of({**document, **windows})
 
     @property
     def numbers(self) -> list[int]:
@@ -161,7 +187,13 @@ class Study(Appearance):
     simulation: SimulationSettings | None = None
     data: DataSettings | None = None
     models: Mapping[str, ModelSettings]
+    states: tuple[float, float] | None = None
     resimulate: ResimulateSettings | None = None
+
+    @property
+    def windowed(self) -> bool:
+        source = self.data or self.simulation
+        return bool(source and source.windows)
 
     @property
     def fixed_lag(self) -> float | None:

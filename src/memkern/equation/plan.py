@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from memkern.base import limits
+from memkern.base import limits, schema
 from memkern.base.arrays import Array
 from memkern.base.settings import ModelSettings
 from memkern.equation.basis import build, validation
@@ -13,6 +13,7 @@ from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.forms import Term
 from memkern.frames.survey import Survey, telling_frames
+from memkern.frames.windows import Umbrella
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,10 @@ class Plan:
     reversible: bool
     both_kinds: bool  # whether the other kind of Volterra equation is solved too, as a check
     linear: bool  # whether the basis is the linear one
-    mass: tuple[float, ...] = ()  # of each variable, in the diffusive form
+    mass: tuple[float, ...] = ()  # of each variable, if it was given to the diffusive form
     interpolate: int = 1  # see `Survey`
     chosen_lag: bool = False
+    umbrellas: tuple[Umbrella, ...] = ()
 
     def with_reversal(self, products: Array, left: Sequence[Term], right: Sequence[Term]) -> Array:
         """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
@@ -37,6 +39,8 @@ class Plan:
 
 
 def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> Plan:
+    if survey.umbrellas:
+        schema.check_for_windows(settings)
     limits.check_size(survey.lags, limits.least_size(settings, len(survey.domain)))
     if settings.size == "auto":
         settings = validation.automatic(settings, survey)
@@ -52,9 +56,10 @@ def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> P
         telling_frames(survey, settings.diffusive),
         settings.solver,
         settings.reversible,
-        both_kinds=both_kinds and not features.form.instantaneous and not settings.diffusive,
+        both_kinds=both_kinds and not (features.form.instantaneous or settings.diffusive or survey.umbrellas),
         linear=settings.basis == "linear",
-        mass=build.for_each("mass", settings.mass or 1.0, len(survey.domain)) if settings.diffusive else (),
+        mass=build.for_each("mass", settings.mass, len(survey.domain)) if settings.mass else (),
         interpolate=survey.interpolate,
         chosen_lag=survey.chosen_lag,
+        umbrellas=survey.umbrellas,
     )

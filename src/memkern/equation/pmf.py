@@ -20,9 +20,9 @@ def _levelled(energy: Array, counts: Array) -> Array:
     return np.asarray(energy - energy[0, full].min())
 
 
-def from_histogram(histograms: Array) -> Array:
-    """-ln of the density, for each replicate; nan in an empty cell."""
-    return _levelled(-np.log(np.where(histograms > 0, histograms, np.nan)), histograms[0])
+def from_histogram(histograms: Array, counts: Array | None = None) -> Array:
+    """-ln of the density, for each replicate; nan in an empty cell. `counts` are the frames, if it is reweighted."""
+    return _levelled(-np.log(np.where(histograms > 0, histograms, np.nan)), histograms[0] if counts is None else counts)
 
 
 def from_force(

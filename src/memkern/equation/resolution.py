@@ -17,6 +17,7 @@ GROWTH = 0.25  # share by which the friction may change if every second frame is
 SPOILT = 0.6  # share of the data within a step that is unresolved, and carries its error over
 SIGNIFICANT = 3  # standard errors
 WALLS = 0.2  # share of the data that may be unresolved on the steep walls of wells that are not
+NONE = 0.95  # share that is unresolved, from which the frames hold no friction
 BOUNDS = ("none", "upper", "lower", "unknown")
 
 
@@ -41,6 +42,9 @@ def relaxation(solution: Solution) -> Array:
     fit, x = solution.coefficients, solution.domain.grid
     along = [solution.plan.features.dense([POSITION.rate], [x, 0 * x + unit[:, None]]) for unit in np.eye(len(x))]
     stiffness = np.einsum("jkc,ki->cij", along, fit.force[0])
+    if solution.windows:  # the springs that held the frames of each cell
+        springs = np.array([each.window.spring for each in solution.plan.umbrellas]) / (solution.plan.mass or (1,))[0]
+        stiffness -= (springs @ solution.windows.histograms[0] / np.maximum(fit.histogram[0], 1))[:, None, None]
     first = solution.kernel(solution.times[:1], x, _at_all_lags(fit.first_friction)).value[0]
     friction = np.nan_to_num(_around(solution, np.nan_to_num(first)))
     positive = (np.linalg.eigvals(friction).real > 0).all(axis=-1)

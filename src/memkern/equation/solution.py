@@ -72,6 +72,17 @@ class Coefficients(MemoryFit, StaticFit):
 
 
 @dataclass(frozen=True, eq=False)
+class WindowFit:
+    """What umbrella windows give besides, likewise for each replicate. Frictions are in kT, as 1 / D."""
+
+    histograms: Array  # (windows, cells)
+    unbiased: Array  # (cells,), the probability of each without the bias
+    score: Array  # (p, 1), the coefficients of -W' / kT
+    own: Array  # (windows, 2), the friction of each alone at the times LEVEL and 1 of max_lag
+    hummer: Array  # (windows,)
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """Positions are (n, points), and results keep their axes of length n even where n is 1."""
 
@@ -79,6 +90,7 @@ class Solution:
     coefficients: Coefficients
     kT: float
     findings: tuple[Finding, ...] = ()
+    windows: WindowFit | None = None
 
     @property
     def domain(self) -> Domain:
@@ -95,6 +107,15 @@ class Solution:
     @property
     def mass_basis(self) -> Basis:
         return self.plan.mass_basis or self.plan.features.basis
+
+    @property
+    def has_noise(self) -> bool:
+        return not (self.form.diffusive or self.windows)
+
+    @property
+    def populations(self) -> Array:
+        """Of the cells in equilibrium, up to a factor: (replicates, cells)."""
+        return self.windows.unbiased if self.windows else self.coefficients.histogram
 
     @property
     def depends_on_position(self) -> bool:
@@ -222,14 +243,15 @@ class Solution:
     def pmfs(self) -> Array:
         """From the force, in kT's unit: (replicates, cells)."""
         fit, basis = self.coefficients, self.plan.features.basis
-        return self.kT * pmf.from_force(
-            self.domain, basis, fit.force, self.mass_basis, fit.inverse_mass, fit.histogram[0]
+        force, spread = (
+            (self.windows.score, np.ones_like(fit.inverse_mass)) if self.windows else (fit.force, fit.inverse_mass)
         )
+        return self.kT * pmf.from_force(self.domain, basis, force, self.mass_basis, spread, fit.histogram[0])
 
     def pmf_on_grid(self, from_histogram: bool = False) -> Statistic:
-        return self.replicates(
-            self.kT * pmf.from_histogram(self.coefficients.histogram) if from_histogram else self.pmfs
-        )
+        if not from_histogram:
+            return self.replicates(self.pmfs)
+        return self.replicates(self.kT * pmf.from_histogram(self.populations, self.coefficients.histogram[0]))
 
     def pmf(self, x: Array) -> Statistic:
         table = self.pmfs.T.reshape(*self.domain.shape, -1)

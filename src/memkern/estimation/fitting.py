@@ -6,6 +6,7 @@ from typing import Any
 from memkern.base import schema
 from memkern.base.errors import warn
 from memkern.base.settings import FitSettings
+from memkern.equation import resolution
 from memkern.equation.plan import plan
 from memkern.equation.solution import Solution
 from memkern.estimation.checks import basis_size, result
@@ -14,6 +15,7 @@ from memkern.estimation.passes import estimate
 from memkern.estimation.preparation import prepare
 from memkern.frames.dataset import Dataset, Source
 from memkern.frames.inputs import as_runs
+from memkern.frames.windows import assigned
 from memkern.sources.files.formats import with_pmf_table
 
 SPOILERS = ("jumps", "rounding", "coarse_sampling", "derivatives")  # faults that would pass for a small basis
@@ -34,13 +36,15 @@ def fit(
     blocks: int = 20,
     velocity: Any = None,
     acceleration: Any = None,
+    windows: Any = None,
     **model: Any,
 ) -> Model:
     """Estimate a generalized Langevin equation, with standard errors.
 
     `arrays` is one trajectory, (frames,) or (frames, n), or a list of them, or what `memkern.read`
     returned; `velocity` and `acceleration` are alike. Frames are `dt` apart, and the kernel is
-    solved up to the time `max_lag`, or with "auto" until the friction levels off. The other arguments
+    solved up to the time `max_lag`, or with "auto" until the friction levels off. `windows` has a
+    pair (centre, spring) for each run, whose bias was spring / 2 (x - centre)^2. The other arguments
     are the study file's keys, and `model` takes those of a model: basis, size, degree, knots, pmf,
     form, mass, solver, reversible and velocity_degree. Reasons for distrust are raised as
     `TrustWarning` and kept in `.warnings`.
@@ -59,6 +63,7 @@ def fit(
     )
     settings = with_pmf_table(schema.model(model))
     runs = as_runs(arrays, options.dt, options.period, velocity, acceleration)
+    runs = runs if windows is None else assigned(runs, windows)
     runs = [run.thinned(options.stride, options.discard) for run in runs]
     data = prepare(Source((), options.stride, options.discard), runs, options)
     seen = data.survey_for(settings.diffusive)
@@ -74,7 +79,10 @@ def judged(solution: Solution, data: Dataset) -> Solution:
     beside_the_point = [*OF_DERIVATIVES * form.diffusive, *["white_noise"] * form.instantaneous]
     beside_the_point += ["short_lag"] * (not form.has_friction)
     kept = [finding for finding in data.findings if finding.code not in beside_the_point]
-    spoilt = any(finding.code in SPOILERS for finding in kept)
+    spoilt = any(finding.code in (("jumps", "spring") if solution.windows else SPOILERS) for finding in kept)
     small = () if spoilt else basis_size.check(solution, seen)
     solution = replace(solution, findings=(*kept, *small))
-    return replace(solution, findings=(*solution.findings, *result.check(solution, seen)))
+    findings = (*solution.findings, *result.check(solution, seen))
+    if form.diffusive and resolution.unresolved_share(solution) > resolution.NONE:  # there is no friction to judge
+        findings = tuple(finding for finding in findings if finding.code not in ("short_lag", "blow_up"))
+    return replace(solution, findings=findings)

@@ -32,7 +32,7 @@ def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float
     shifts = static.drift - static.drift[0]
     with np.errstate(over="ignore", invalid="ignore"):  # an inversion that blows up is reported by the checks
         each = zip(replicates(blocks), shifts, static.free_force, strict=True)
-        memory = stacked(_estimate(plan, sums, shift, free_force) for sums, shift, free_force in each)
+        memory = stacked(estimate(plan, sums, shift, free_force) for sums, shift, free_force in each)
     return Solution(plan, Coefficients(**vars(static), **vars(memory)), kT)
 
 
@@ -43,7 +43,7 @@ def onto_memory(plan: Plan, gram: Array, free_force: Array) -> Projector:
     return projector
 
 
-def _estimate(plan: Plan, sums: KernelSums, shift: Array, free_force: Array) -> MemoryFit:
+def estimate(plan: Plan, sums: KernelSums, shift: Array, free_force: Array) -> MemoryFit:
     """One replicate, whose drift's coefficients are larger by `shift` than those that the sums were made with."""
     form, m = plan.features.form, len(sums.rates)
     means = correlations(plan, sums.lagged, shift)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError, warn
-from memkern.equation import resolution
+from memkern.base.settings import Window
+from memkern.equation import rates, resolution
 from memkern.equation.solution import Solution
 from memkern.estimation import model_file, noise_series
 from memkern.estimation.checks import continuity, origin
@@ -20,6 +21,7 @@ from memkern.frames import breaks
 from memkern.frames.inputs import as_runs, column_names, order_of, real_array
 from memkern.frames.interpolation import interpolated
 from memkern.frames.trajectory import LARGEST, Trajectory, at_step
+from memkern.frames.windows import offset
 from memkern.numerics.jackknife import Statistic
 
 
@@ -85,6 +87,14 @@ class Model:
     def resolved(self, x: ArrayLike) -> Array:
         """Whether the frames are close enough to tell the friction at x."""
         return resolution.resolved_at(self._solution, self._points(x))
+
+    def passage_time(self, start: float, end: float) -> tuple[float, float]:
+        """The mean time from `start` to the first arrival at `end`, by Smoluchowski's integral, and its error."""
+        return self._rate(rates.passage_time, start, end)
+
+    def permeability(self, start: float, end: float) -> tuple[float, float]:
+        """One over the integral of exp(W / kT) / D from `start` to `end`, with W = 0 at `start`, and its error."""
+        return self._rate(rates.permeability, start, end)
 
     def force(self, x: ArrayLike) -> Array:
         """The mean acceleration at x, as far as the basis can follow it."""
@@ -181,6 +191,14 @@ class Model:
 
         return solution.long_time(at) if t is None else at(_times(t))
 
+    def _rate(self, formula: Callable[[rates.Way], Statistic], start: float, end: float) -> tuple[float, float]:
+        if (ends := real_array([start, end], "`start` or `end`", "Give two numbers.")).shape != (2,):
+            raise InputError("`start` and `end` are positions of one variable. Give two numbers.")
+        way = rates.Way.of(with_friction(self._solution), *map(float, ends))
+        warn(way.findings())
+        result = formula(way)
+        return float(result.value), float(result.se)
+
     def _points(self, x: ArrayLike) -> Array:
         return self._states(x)[0]
 
@@ -218,8 +236,8 @@ def with_friction(solution: Solution) -> Solution:
 
 
 def _with_noise(solution: Solution) -> Solution:
-    if solution.form.diffusive:
-        raise InputError("The noise takes an acceleration, which the form `diffusive` has not. Fit another form.")
+    if not solution.has_noise:
+        raise InputError("The noise takes an acceleration and free runs. Fit such runs, in any form but `diffusive`.")
     return solution
 
 
@@ -231,6 +249,7 @@ def like(solution: Solution, runs: Any, split: bool = True) -> list[Trajectory]:
     """
     dt, axes = solution.plan.dt * solution.plan.interpolate, solution.domain.axes
     given = as_runs(runs, default_dt=dt, period=[axis.period for axis in axes], names=[axis.name for axis in axes])
+    given = _in_windows(solution, given)
     found = [at_step(run, dt, "the model") for run in given]
     findings = [finding for finding in origin.noted(found) if finding.code == "variables"]
     if broken := breaks.find(found):
@@ -242,6 +261,20 @@ def like(solution: Solution, runs: Any, split: bool = True) -> list[Trajectory]:
         found = breaks.cut(found, breaks.pieces(found, broken, solution.times[-1])[0])
     warn(findings)
     return [interpolated(run, solution.plan.interpolate) for run in found]
+
+
+def _in_windows(solution: Solution, runs: list[Trajectory]) -> list[Trajectory]:
+    """Plain arrays do not say which window they are from, and the nearest mean does."""
+    umbrellas, period = solution.plan.umbrellas, solution.domain.axes[0].period
+
+    def nearest(run: Trajectory) -> Window:
+        x = run.thinned(1 + len(run) // 10_000).values[:, 0]
+        misfits = [
+            np.mean(offset(x, each.mean, period) ** 2) / (2 * each.width**2) + np.log(each.width) for each in umbrellas
+        ]
+        return umbrellas[int(np.argmin(misfits))].window
+
+    return [replace(run, window=run.window or nearest(run)) for run in runs] if umbrellas else runs
 
 
 def _path(folder: StrPath) -> Path:

@@ -12,13 +12,15 @@ from memkern.base.archive import Header
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
+from memkern.base.settings import Window
 from memkern.equation.basis.axes import Axis, Fourier, Piecewise
 from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
 from memkern.equation.plan import Plan
-from memkern.equation.solution import Coefficients, Solution
+from memkern.equation.solution import Coefficients, Solution, WindowFit
 from memkern.estimation import model_format_1
 from memkern.frames.domain import Domain, Interval
+from memkern.frames.windows import Umbrella
 
 FILE = "model.npz"
 FORMAT = 2
@@ -41,10 +43,19 @@ ARRAYS = {  # each name in the file, and the field of `Coefficients` that it hol
     "coarser": "coarser",
 }
 
+WINDOWS = {  # the same for `WindowFit`
+    "window_histograms": "histograms",
+    "unbiased_histogram": "unbiased",
+    "unbiased_force": "score",
+    "window_friction": "own",
+    "window_friction_hummer": "hummer",
+}
+
 
 def save(path: StrPath, solution: Solution) -> None:
     plan, features = solution.plan, solution.plan.features
     arrays = {name: getattr(solution.coefficients, field) for name, field in ARRAYS.items()}
+    arrays |= {name: getattr(solution.windows, field) for name, field in WINDOWS.items() if solution.windows}
 
     def axis(functions: Axis, name: str) -> Header:
         if isinstance(functions, Fourier):
@@ -81,6 +92,10 @@ def save(path: StrPath, solution: Solution) -> None:
         "mass": plan.mass,
         "interpolate": plan.interpolate,
         "chosen_lag": plan.chosen_lag,
+        "windows": [
+            {"centre": each.window.centre, "spring": each.window.spring, "mean": each.mean, "width": each.width}
+            for each in plan.umbrellas
+        ],
         "warnings": [{"code": finding.code, "message": finding.message} for finding in solution.findings],
     }
     archive.write(path, header, arrays)
@@ -129,6 +144,11 @@ def _assembled(header: Header, arrays: Mapping[str, Array]) -> Solution:
         mass=tuple(header["mass"]),
         interpolate=header["interpolate"],
         chosen_lag=header["chosen_lag"],
+        umbrellas=tuple(
+            Umbrella(Window(each["centre"], each["spring"]), each["spring"] / header["kT"], each["mean"], each["width"])
+            for each in header["windows"]
+        ),
     )
     findings = tuple(Finding(entry["code"], entry["message"]) for entry in header["warnings"])
-    return Solution(plan, fit, header["kT"], findings)
+    windows = WindowFit(**{field: arrays[name] for name, field in WINDOWS.items()}) if plan.umbrellas else None
+    return Solution(plan, fit, header["kT"], findings, windows)

@@ -42,6 +42,7 @@ def upgraded(header: Header, arrays: Mapping[str, Array]) -> tuple[Header, dict[
         "velocity_degree": features["velocity_degree"],
         **{key: plan[key] for key in ("mass_basis", "dt", "linear", "ballistic_frames", "solver", "reversible")},
         "mass": [],
+        "windows": [],
         "interpolate": 1,
         "chosen_lag": False,
         "warnings": model["warnings"],

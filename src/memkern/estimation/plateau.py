@@ -70,7 +70,7 @@ def _trial(runs: Sequence[Trajectory], survey: Survey, most_frames: int) -> Solu
     lengths = np.array(survey.lengths)
     room = min(
         np.quantile(lengths, SHORT_RUNS, weights=lengths, method="inverted_cdf") / 4,
-        lengths.sum() / (LAGS_PER_BLOCK * len(survey.blocks)),
+        lengths.sum() / (LAGS_PER_BLOCK * len(survey.blocks) * max(len(survey.umbrellas), 1)),
         most_frames,
     )
     stride = max(int(min(survey.ballistic_frames / 2, room / (4 * MIN_LAGS))), 1)

@@ -7,6 +7,7 @@ from memkern.base.errors import Finding
 from memkern.base.limits import MIN_LAGS
 from memkern.base.settings import FitSettings
 from memkern.estimation import plateau
+from memkern.estimation.checks import origin
 from memkern.estimation.checks.data import check_data
 from memkern.frames import breaks
 from memkern.frames.dataset import Dataset, Source
@@ -28,10 +29,11 @@ def prepare(
     if settings.split:
         pieces, findings = breaks.pieces(runs, breaks.find(runs), lag)
         source, runs = replace(source, pieces=pieces), breaks.cut(runs, pieces)
-    recorded, made = survey(runs, lag, settings.blocks, progress), None
+    recorded, made = survey(runs, lag, settings.blocks, progress, settings.kT), None
+    origin.check_kT_of_windows(runs, settings.kT)
     findings += check_data(runs, recorded, factor)
     if factor > 1:
-        made = survey([interpolated(run, factor) for run in runs], given or lag, settings.blocks, progress)
+        made = survey([interpolated(run, factor) for run in runs], given or lag, settings.blocks, progress, settings.kT)
         made = replace(made, interpolate=factor)
     if not given:
         lag, unsettled = plateau.choose(runs, recorded, factor)

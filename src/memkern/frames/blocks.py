@@ -36,3 +36,17 @@ def _pieces(ends: Indices, start: int, stop: int) -> Block:
         for run, (first, end) in enumerate(pairwise(ends))
         if max(start, first) < min(stop, end)
     )
+
+
+def divide_each(lengths: Sequence[int], groups: Sequence[Sequence[int]], lags: int, count: int) -> tuple[Block, ...]:
+    """Blocks that each hold one stretch of time from every group of trajectories."""
+    every_end = [np.cumsum([0, *(lengths[run] for run in group)]) for group in groups]
+    count = max(2, min(count, min(ends[-1] for ends in every_end) // (LAGS_PER_BLOCK * lags)))
+    return tuple(
+        tuple(
+            (group[run], start, stop)
+            for group, ends in zip(groups, every_end, strict=True)
+            for run, start, stop in _pieces(ends, block * ends[-1] // count, (block + 1) * ends[-1] // count)
+        )
+        for block in range(count)
+    )

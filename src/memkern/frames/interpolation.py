@@ -10,7 +10,9 @@ from memkern.base.arrays import Array
 from memkern.frames import kinematics
 from memkern.frames.trajectory import Trajectory
 
-REACH = 12  # recorded frames to each side, which are lost at the ends of a trajectory
+REACH = 12  # recorded frames to each side
+LONG = 500  # frames of a trajectory in which its ends weigh too little to matter
+UNSURE = 3  # frames at each end of a shorter one that are left out
 KAISER = 8.0  # the window's beta
 CHUNK = 2**14  # recorded frames at a time
 
@@ -23,7 +25,10 @@ def weights(factor: int) -> Array:
 
 
 def interpolated(run: Trajectory, factor: int) -> Trajectory:
-    """With `factor` frames for each recorded one. They are made as they are read."""
+    """With `factor` frames for each recorded one. They are made as they are read.
+
+    Beyond its ends, a run is taken to go on with its steps mirrored.
+    """
     if factor == 1:
         return run
     # The steps are filtered, and not the values: they know no seam, and no offset costs them digits.
@@ -31,9 +36,12 @@ def interpolated(run: Trajectory, factor: int) -> Trajectory:
     periods = [*run.period, *[None] * len(run.names) * (len(run.orders) - 1)]
 
     def between(start: int, stop: int) -> Array:
-        values = np.concatenate(list(run.read(start, stop + 2 * REACH - 1).values()))
-        steps = sliding_window_view(kinematics.steps(values, periods), 2 * REACH - 1, axis=1)
-        made = (values[:, REACH - 1 : -REACH, None] + np.ascontiguousarray(steps) @ from_steps).reshape(len(values), -1)
+        low, high = max(start + 1 - REACH, 0), min(stop + REACH, len(run))
+        values = np.concatenate(list(run.read(low, high).values()))
+        beyond = low - (start + 1 - REACH), stop + REACH - high
+        steps = np.pad(kinematics.steps(values, periods), [(0, 0), beyond], mode="symmetric")
+        near = np.ascontiguousarray(sliding_window_view(steps, 2 * REACH - 1, axis=1))
+        made = (values[:, start - low : stop - low, None] + near @ from_steps).reshape(len(values), -1)
         for row, recorded, period in zip(made, values, periods, strict=True):
             if period and 0 <= recorded.min() <= recorded.max() <= period:
                 row[row < 0] += period  # it stays an angle that counts from zero
@@ -46,4 +54,5 @@ def interpolated(run: Trajectory, factor: int) -> Trajectory:
         made = np.hstack([between(start, min(start + CHUNK, end)) for start in range(first, end, CHUNK)])
         return made[:, rows[0] - first * factor :: rows.step][:, : len(rows)].T
 
-    return replace(run, load=load, rows=range(max(len(run) - 2 * REACH + 1, 0) * factor), dt=run.dt / factor)
+    lost = UNSURE * (len(run) < LONG)
+    return replace(run, load=load, rows=range(lost * factor, (len(run) - 1 - lost) * factor + 1), dt=run.dt / factor)

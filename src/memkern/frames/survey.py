@@ -9,9 +9,10 @@ import numpy as np
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import InputError
 from memkern.base.limits import MIN_LAGS
-from memkern.frames import blocks, kinematics
+from memkern.frames import blocks, kinematics, windows
 from memkern.frames.domain import CELLS, Domain, Interval
 from memkern.frames.trajectory import Trajectory, check_alike
+from memkern.frames.windows import Umbrella
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
@@ -35,12 +36,22 @@ class Survey:
     sample_block: Indices
     sample_late: Array  # whether a frame lies in the second half of its trajectory
     largest_step: Array  # (n,)
+    umbrellas: tuple[Umbrella, ...]  # none for free runs
+    sample_window: Indices  # which of those a frame is from
     interpolate: int = 1  # frames for each recorded one
     chosen_lag: bool = False  # whether `lags` is where the friction was found to level off
 
     @property
     def speed(self) -> Array:
         return np.asarray(np.sqrt(np.mean(self.sample[1] ** 2, axis=1)))
+
+    @property
+    def sample_bias(self) -> Array:
+        """The slope of each frame's bias, in kT."""
+        centres, stiffness = np.array([(each.window.centre, each.stiffness) for each in self.umbrellas])[
+            self.sample_window
+        ].T
+        return np.asarray(stiffness * windows.offset(self.sample[0, 0], centres, self.domain.axes[0].period))
 
     @property
     def ballistic_frames(self) -> float:
@@ -84,6 +95,7 @@ def survey(
     max_lag: float,
     block_count: int = blocks.BLOCKS,
     progress: Callable[[float], None] = lambda share: None,
+    kT: float = 1.0,
 ) -> Survey:
     check_alike(runs)
     names, periods, n = runs[0].names, runs[0].period, len(runs[0].names)
@@ -92,7 +104,7 @@ def survey(
             f"There are {n} variables ({', '.join(names[:5])}...), and at most 3 fit. Choose fewer.", CHOOSE
         )
     lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
-    division = blocks.divide(lengths, lags, block_count)
+    division, held = windows.division(runs, lags, block_count), windows.distinct(runs)
     every = -(-sum(lengths) // SAMPLE)
     low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
     visited, parts = np.zeros((n, ARCS), bool), []
@@ -111,9 +123,10 @@ def survey(
             taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
             late = window.start + taken >= len(run) / 2
             motion = np.array([part[:, taken] for part in window.motion])
-            parts.append((motion, moves[:, np.maximum(taken - 1, 0)], np.full(len(taken), number), late))
+            labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
+            parts.append((motion, moves[:, np.maximum(taken - 1, 0)], late, *labels))
     sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    sample_step, sample_block, sample_late = about_sample
+    sample_step, sample_late, sample_block, sample_window = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
         if step <= SAME * size or change * runs[0].dt ** 2 <= SAME * size:
             raise InputError(
@@ -125,7 +138,11 @@ def survey(
     _refuse_dependent(names, sample[1])
     domain = Domain(tuple(map(_interval, names, periods, low, high, visited)))
     sample[0] = domain.wrap(sample[0])
-    return Survey(runs[0].dt, lags, domain, division, lengths, sample, sample_step, sample_block, sample_late, largest)
+    umbrellas = tuple(
+        windows.seen_in(each, sample[0, 0, sample_window == i], periods[0], kT) for i, each in enumerate(held)
+    )
+    about_frames = sample, sample_step, sample_block, sample_late, largest
+    return Survey(runs[0].dt, lags, domain, division, lengths, *about_frames, umbrellas, sample_window)
 
 
 def _refuse_dependent(names: Sequence[str], velocities: Array) -> None:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from memkern.base.archive import check_format
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath, atomic
 from memkern.base.errors import InputError, suggest
+from memkern.base.settings import Window
 
 FORMAT = 1
 ROW_GROUP = 2**16
@@ -36,6 +37,7 @@ class Trajectory:
     orders: tuple[int, ...] = (0,)  # the time derivatives that are at hand
     label: str = ""
     metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    window: Window | None = None  # the umbrella that held it
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -106,6 +108,10 @@ def stored_metadata(path: StrPath, parquet: pq.ParquetFile) -> dict[str, Any]:
     return metadata
 
 
+def window_in(metadata: Mapping[str, Any]) -> Window | None:
+    return Window(*metadata["window"]) if "window" in metadata else None
+
+
 @contextmanager
 def _opened(path: StrPath) -> Iterator[pq.ParquetFile]:
     try:
@@ -143,7 +149,9 @@ def on_disk(path: StrPath, names: Sequence[str] | None = None) -> Trajectory:
         return frames.T
 
     period = tuple(metadata.get("period", {}).get(name) for name in names)
-    return Trajectory(load, range(edges[-1]), metadata["dt"], names, period, orders, str(path), metadata)
+    return Trajectory(
+        load, range(edges[-1]), metadata["dt"], names, period, orders, str(path), metadata, window_in(metadata)
+    )
 
 
 @contextmanager
@@ -163,6 +171,7 @@ def writing(path: StrPath, columns: Sequence[str], metadata: Mapping[str, Any]) 
 def save(path: StrPath, run: Trajectory) -> None:
     period = {name: period for name, period in zip(run.names, run.period, strict=True) if period}
     metadata = {"source": run.label, **run.metadata, "dt": run.dt, "period": period, "orders": run.orders}
+    metadata |= {"window": astuple(run.window)} if run.window else {}
     with writing(path, column_names(run.names, run.orders), metadata) as append:
         for start in range(0, len(run), 4 * ROW_GROUP):
             append(run.load(run.rows[start : start + 4 * ROW_GROUP]))

@@ -40,6 +40,11 @@ def modes_table(embedding: Embedding) -> dict[str, Array]:
     }
 
 
+def reference(every: Mapping[str, Observed]) -> Observed:
+    """The data; for windows, which show no free dynamics, the GLE."""
+    return next(iter(every.values()))
+
+
 def aligned_pmf(observed: Observed, data: Observed) -> Array:
     """A PMF in kT, shifted to agree with the data's on average over the data."""
     both = np.isfinite(observed.pmf[0] - data.pmf[0])
@@ -64,7 +69,7 @@ def curves_table(every: Mapping[str, Observed]) -> dict[str, Array]:
     parts = [
         (np.full(len(curve[0]), source), np.full(len(curve[0]), name), *curve)
         for source, observed in every.items()
-        for name, curve in curves(observed, every["data"]).items()
+        for name, curve in curves(observed, reference(every)).items()
     ]
     return dict(
         zip(("source", "quantity", "at", "value", "se"), map(np.concatenate, zip(*parts, strict=True)), strict=True)
@@ -73,7 +78,7 @@ def curves_table(every: Mapping[str, Observed]) -> dict[str, Array]:
 
 def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
     """A row for each source: passage times, and the largest deviation of each curve from the data's."""
-    data, table = every["data"], []
+    data, table = reference(every), []
     for source, observed in every.items():
         times, row = observed.statistic("passage_time"), dict[str, Any](source=source)
         for i, name in enumerate(("forward", "backward")):
@@ -91,7 +96,7 @@ def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
         for name, scale in scales.items():
             deviation = np.abs(mine[name][1] - theirs[name][1]) / scale
             worst = np.nanargmax(deviation)
-            error = (np.hypot(mine[name][2], theirs[name][2]) / scale)[worst] * (source != "data")
+            error = (np.hypot(mine[name][2], theirs[name][2]) / scale)[worst] * (observed is not data)
             row |= {f"{name}_deviation": deviation[worst], f"{name}_deviation_se": error}
         table.append(row)
     return table
@@ -105,6 +110,8 @@ def verdicts(table: list[dict[str, Any]]) -> list[str]:
         ("constant", "position", "Dropping the position dependence"),
         ("markovian", "position", "Dropping the memory"),
     ):
+        if against not in by_source:
+            continue
         changes, clear = [], False
         for name in ("forward", "backward"):
             one, other = by_source[source], by_source[against]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from memkern.base.arrays import Array
+from memkern.base.settings import Window
 from memkern.equation.basis.axes import Piecewise, from_derivatives
 from memkern.equation.solution import Solution
 from memkern.frames.domain import Interval
@@ -36,7 +37,25 @@ class Coordinate:
             x, *rates = run.load(rows).T[: len(orders)]
             return np.asarray(self.forward.along(self.interval.wrap(x), *rates)[1][:, 0].T)
 
-        return replace(run, load=load, names=("q",), period=(self.period,), orders=orders)
+        return replace(
+            run, load=load, names=("q",), period=(self.period,), orders=orders, window=self._held(run.window)
+        )
+
+    def _held(self, window: Window | None) -> Window | None:
+        """The harmonic window in q that is nearest."""
+        if not window:
+            return None
+        centre, slope = self.forward.along(self.interval.wrap(np.array([window.centre])), np.ones(1))[1].ravel()
+        return Window(float(centre), float(window.spring / slope**2))
+
+    def score(self, first: Solution, q: Array) -> Array:
+        """The slope of the log of the density in q, by the PMF of windows in x."""
+        assert first.windows
+        x, slope, bend = self.backward.along(q, np.ones_like(q), np.zeros_like(q))[1][:, 0]
+        shapes = first.plan.features.basis.dense(
+            self.interval.wrap(x).clip(self.interval.low, self.interval.high)[None]
+        )
+        return np.asarray(first.windows.score[0, :, 0] @ shapes * slope + bend / slope)
 
 
 def constant_mass(solution: Solution) -> Coordinate:

@@ -4,6 +4,7 @@ A kernel does not carry over from x to the coordinate q of constant mass, so for
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, ma
         room = min(map(len, runs)) * first.plan.dt / 5
         max_lag = max(first.times[-1], min(LONGER * first.times[-1], room) * unfinished)
     mapped = [coordinate.mapped(run.thinned(stride)) for run in long_enough(first, runs, max_lag, stride)]
-    seen = survey(mapped, max_lag, len(fit.frames) - 1)
+    seen = survey(mapped, max_lag, len(fit.frames) - 1, kT=first.kT)
     axis = features.basis.products[0][0]
     if first.plan.mass_basis is None and isinstance(axis, Piecewise):
         knots = np.unique(coordinate.of(axis.breaks)).tolist()
@@ -54,11 +55,11 @@ def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, ma
     else:
         shape = {"size": max(features.basis.size, 10)}
     solution = estimate(plan.plan(schema.model({"form": features.form_name, **shape}), seen), mapped, seen.blocks)
-    return _tabulate(coordinate, solution, max_modes, duration, first.plan.interpolate)
+    return _tabulate(coordinate, solution, max_modes, duration, first)
 
 
 def _tabulate(
-    coordinate: Coordinate, solution: Solution, max_modes: int, duration: float, interpolate: int
+    coordinate: Coordinate, solution: Solution, max_modes: int, duration: float, first: Solution
 ) -> Embedding:
     t = lag_times(solution)
     memory = solution.integrals - solution.coefficients.delta[:, None]
@@ -76,17 +77,18 @@ def _tabulate(
         )
     grid, places = grid_and_places(solution, (0, coordinate.period) if coordinate.period else None)
     local = targets(solution.kernel(t, places[None]), solution.kernel(t, places[None], memory))
+    score = partial(coordinate.score, first) if first.windows else None  # their biases are not harmonic in q
     return Embedding(
         coordinate,
         solution,
         chosen,
         mean.misfit(chosen),
         grid,
-        force=confining_force(solution, grid, bool(coordinate.period)),
+        force=confining_force(solution, grid, bool(coordinate.period), score),
         weights=spread_out(np.array([target.solve(chosen)[0] for target in local]), places, grid),
         delta=np.interp(grid, places, solution.friction(t[:1], places[None]).value.ravel().clip(0)),
         mean_weights=mean.solve(chosen)[0],
         mean_delta=solution.mean_kernel(t[:1], solution.integrals).value.item(),
         duration=duration,
-        interpolate=interpolate,
+        interpolate=first.plan.interpolate,
     )

@@ -3,6 +3,7 @@
 dq = p dt,  dp = (f(q) + g(q).z) dt,  dz = (-g(q) p - A z) dt + B dW,  B B^T = <p^2> (A + A^T)
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,16 +80,22 @@ def _density(grid: Array, force: Array, variance: float) -> Array:
     return np.asarray(weight / weight.sum())
 
 
-def confining_force(solution: Solution, grid: Array, closed: bool) -> Array:
-    """The fitted force, made to confine on a line and to have a potential on a circle."""
+def confining_force(
+    solution: Solution, grid: Array, closed: bool, score: Callable[[Array], Array] | None = None
+) -> Array:
+    """The fitted force, or that of this `score`, made to confine on a line and to have a potential on a circle."""
     variance = solution.coefficients.velocity_variance[0, 0, 0]
+
+    def fitted(q: Array) -> Array:
+        return variance * score(q) if score else solution.force(q[None]).value[:, 0]
+
     if closed:
-        force = solution.force(grid[None]).value[:, 0]
+        force = fitted(grid)
         doubt = 1 / _density(grid, force - force[:-1].mean(), variance)  # the barriers are known least
         return np.asarray(force - doubt * force[:-1].sum() / doubt[:-1].sum())
     low, high = solution.quantiles([TAIL, 1 - TAIL])
     inside = np.clip(grid, low, high)
-    force, beyond = solution.force(inside[None]).value[:, 0], grid - inside
+    force, beyond = fitted(inside), grid - inside
     stiffness = np.average(force**2, weights=_density(grid, force * (beyond == 0), variance) * (beyond == 0)) / variance
     stiffness = max(stiffness, 16 * variance / (high - low) ** 2)
     return np.where(force * beyond > 0, 0, force) - stiffness * beyond

@@ -6,9 +6,9 @@ from dataclasses import replace
 from memkern.base import limits
 from memkern.equation.solution import Solution
 from memkern.estimation.passes import estimate
-from memkern.frames.blocks import divide
 from memkern.frames.survey import count_lags, frames_needed
 from memkern.frames.trajectory import Trajectory
+from memkern.frames.windows import division
 
 
 def long_enough(first: Solution, runs: Sequence[Trajectory], max_lag: float, stride: int = 1) -> Sequence[Trajectory]:
@@ -23,4 +23,5 @@ def estimate_again(first: Solution, runs: Sequence[Trajectory], max_lag: float |
     lags = count_lags(runs, max_lag)
     limits.check_size(lags, first.plan.features.size(first.form.memory))
     plan = replace(first.plan, dt=runs[0].dt, lags=lags, both_kinds=False, interpolate=1)
-    return estimate(plan, runs, divide([len(run) for run in runs], lags), first.kT)
+    plan = plan if runs[0].window else replace(plan, umbrellas=())
+    return estimate(plan, runs, division(runs, lags), first.kT)

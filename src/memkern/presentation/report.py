@@ -19,6 +19,12 @@ CHECKS = {
     "every_second_frame": "friction from every second frame",
     "unresolved": "unresolved data",
 }
+RATES = {
+    "passage_time": "Smoluchowski's time",
+    "permeability": "permeability",
+    "transition_state_rate": "TST rate",
+    "grote_hynes_rate": "Grote-Hynes rate",
+}
 OF_DIFFUSIVITY = {"upper": " (a lower bound)", "lower": " (an upper bound)", "unknown": " (not to be trusted)"}
 
 
@@ -48,6 +54,9 @@ def key_numbers(summary: Summary) -> Iterator[str]:
     frames = f"{data['frames']:,} frames of {names}, {data['dt']:g} apart"
     yield f"{summary['name']}: {frames}, in {data['trajectories']} trajectories"
     for name, model in summary["models"].items():
+        if model["form"] == "diffusive" and not model["resolved"]:
+            yield f"  {name}: the PMF alone, because these frames hold no friction"
+            continue
         parts = [f"mean K(0) {measured(**model['kernel_at_0'])}"] if "kernel_at_0" in model else []
         if "friction" in model:
             parts.append(f"friction {measured(**model['friction'])} (to t = {model['max_lag']:g})")
@@ -57,6 +66,10 @@ def key_numbers(summary: Summary) -> Iterator[str]:
         for section in model["sections"] if name == next(iter(summary["models"])) else ():
             place = ", ".join(f"{value:.4g}" for value in np.atleast_1d(section["x"]))
             yield from _diffusivity(section, f"    D at {place}:")
+        for way in model.get("rates", {}).values() if name == next(iter(summary["models"])) else ():
+            found = (f"{label} {measured(**way[key])}" for key, label in RATES.items() if way.get(key, {}).get("value"))
+            ends = f"{way['start']:g} to {way['end']:g}" + ", unresolved" * (not way["resolved"])
+            yield f"    {ends}: {', '.join(found)}"
     name, model = next(iter(summary["models"].items()))
     checks = [
         f"{label} {model['checks'][key]:.2%}" for key, label in CHECKS.items() if model["checks"].get(key) is not None
@@ -66,7 +79,7 @@ def key_numbers(summary: Summary) -> Iterator[str]:
     if "resimulation" in summary:
         data = summary["resimulation"]["comparison"][0]
         times = (f"{measured(data[f'{way}_time'], data[f'{way}_time_se'])} {way}" for way in ("forward", "backward"))
-        yield f"  passage times in the data: {', '.join(times)}"
+        yield f"  passage times in the {'data' if data['source'] == 'data' else 'simulated GLE'}: {', '.join(times)}"
         yield from (f"    {line}" for line in summary["resimulation"]["verdicts"])
 
 

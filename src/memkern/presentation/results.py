@@ -43,7 +43,7 @@ class Results:
     @cached_property
     def noises(self) -> dict[str, NoiseStatistics]:
         files = {name: folder / noise_statistics.FILE for name, folder in self.folders.items()}
-        noisy = (name for name, solution in self.solutions.items() if not solution.form.diffusive)
+        noisy = (name for name, solution in self.solutions.items() if solution.has_noise)
         return {name: handover.load(files[name], NoiseStatistics) for name in noisy}
 
     @property

@@ -14,8 +14,8 @@ from memkern.base import handover
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
 from memkern.base.settings import Study
-from memkern.equation import resolution
-from memkern.equation.solution import Solution
+from memkern.equation import rates, resolution, window_frictions
+from memkern.equation.solution import Solution, WindowFit
 from memkern.estimation.checks import origin
 from memkern.estimation.noise_statistics import NoiseStatistics
 from memkern.frames.dataset import Dataset
@@ -58,6 +58,8 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
             "comparison": rows,
             "verdicts": compare.verdicts(rows),
         }
+    rated = {name: each for name, each in results.solutions.items() if study.states and _has_rates(each)}
+    ways = {name: [rates.Way.of(each, *ends) for ends in _both_ways(study.states)] for name, each in rated.items()}
     warnings: dict[Finding, list[str]] = {}
     for name, solution in results.solutions.items():
         for finding in solution.findings:
@@ -76,7 +78,8 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
         },
         **({"simulation": _simulation(records)} if records else {}),
         "models": {
-            name: _model(each, results.noises.get(name), results.sections) for name, each in results.solutions.items()
+            name: _model(each, results.noises.get(name), results.sections, ways.get(name, ()))
+            for name, each in results.solutions.items()
         },
         **resimulation,
         "warnings": [{**asdict(finding), "models": names} for finding, names in warnings.items()],
@@ -84,6 +87,47 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
         "versions": {"memkern": __version__, "python": platform.python_version(), **_versions()},
     }
     return dict(plain(summary))
+
+
+def _has_rates(solution: Solution) -> bool:
+    """A linear or a minimal basis has no barrier, or no friction that means anything on it."""
+    features = solution.plan.features
+    if len(solution.domain) > 1 or features.basis.tie == "force" or not solution.form.has_friction:
+        return False
+    return not solution.plan.linear
+
+
+def _both_ways(states: tuple[float, float] | None) -> list[tuple[float, ...]]:
+    return [states, states[::-1]] if states else []
+
+
+def _rates(way: rates.Way) -> dict[str, Any]:
+    numbers = {
+        "start": way.x[rates.POINTS],
+        "end": way.x[-1],
+        "barrier": rates.barrier(way),
+        "passage_time": rates.passage_time(way),
+        "permeability": rates.permeability(way),
+        "resolved": not any(way.findings()),
+    }
+    if way.solution.plan.mass or not way.solution.form.diffusive:
+        numbers["transition_state_rate"] = rates.transition_state_rate(way)
+        numbers["grote_hynes_rate"] = rates.transition_state_rate(way, with_friction=True)
+    return numbers
+
+
+def _windows(solution: Solution, windows: WindowFit) -> list[dict[str, Any]]:
+    own, hummer = window_frictions.own(solution, windows), solution.replicates(windows.hummer)
+    return [
+        {
+            **asdict(umbrella.window),
+            "mean": umbrella.mean,
+            "width": umbrella.width,
+            "diffusivity": {"value": 1 / own.value[i], "se": own.se[i] / own.value[i] ** 2},
+            "hummer": {"value": 1 / hummer.value[i], "se": hummer.se[i] / hummer.value[i] ** 2},
+        }
+        for i, umbrella in enumerate(solution.plan.umbrellas)
+    ]
 
 
 def _versions() -> dict[str, str]:
@@ -104,13 +148,15 @@ def _simulation(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "warnings": list(dict.fromkeys(line for record in records for line in record.get("warnings", [])))[
             :MOST_WARNINGS
         ],
-        "frozen": [record["replica"] for record in records if record.get("frozen")],
+        "frozen": sorted({record["replica"] for record in records if record.get("frozen")}),
         "cpu_seconds": sum(record["cpu_seconds"] for record in records),
         **{key: sorted({record[key] for record in records}, key=str) for key in ("lammps", "pair_style", "physics")},
     }
 
 
-def _model(solution: Solution, noise: NoiseStatistics | None, sections: Array) -> dict[str, Any]:
+def _model(
+    solution: Solution, noise: NoiseStatistics | None, sections: Array, ways: Sequence[rates.Way]
+) -> dict[str, Any]:
     start, fit, form = solution.times[:1], solution.coefficients, solution.form
     numbers: dict[str, Any] = {
         "form": solution.plan.features.form_name,
@@ -131,8 +177,14 @@ def _model(solution: Solution, noise: NoiseStatistics | None, sections: Array) -
     if form.has_friction:
         numbers["diffusivity"] = solution.long_time(solution.mean_diffusivity)
         numbers["friction_bound"] = resolution.mean_bound(solution)
+        numbers["resolved"] = resolution.unresolved_share(solution) <= resolution.NONE
     numbers["sections"] = [_section(solution, x) for x in sections.T[..., None]]
-    return numbers | {"checks": _checks(solution, noise, sections) if noise else _diffusive_checks(solution)}
+    if ways:
+        numbers["rates"] = {"forward": _rates(ways[0]), "backward": _rates(ways[1])}
+    if solution.windows:
+        numbers["windows"] = _windows(solution, solution.windows)
+    checks = _checks(solution, noise, sections) if noise else _diffusive_checks(solution) if form.diffusive else {}
+    return numbers | {"checks": checks}
 
 
 def _section(solution: Solution, x: Array) -> dict[str, Any]:

@@ -43,16 +43,23 @@ def keys(study: Study, launch: Launch, figures: Iterable[str]) -> dict[str, str]
     """Of every output of this study, by its path in the results folder."""
     found: dict[str, str] = {}
     if simulation := study.simulation:
-        source = _hash(launch.physics, simulation.numbers, simulation.cv, simulation.period)
-        for number in simulation.numbers:
-            paths = f"trajectories/replica_{number:04d}.parquet", f"replicas/{launch.physics}/{number:04d}.json"
+        source = _hash(launch.physics, launch.replicas, simulation.cv, simulation.period)
+        for label in launch.replicas:
+            paths = f"trajectories/replica_{label}.parquet", f"replicas/{launch.physics}/{label}.json"
             found |= dict.fromkeys(paths, launch.physics or "")
     else:
         assert study.data
         source = _hash(study.data.document(), [launch.contents[file] for file in study.data.files])
         found |= {"trajectories": source, "work/imported.json": source}
     found["work/survey.npz"] = surveyed = _hash(
-        source, study.max_lag, study.stride, study.interpolate, study.discard, study.split, study.blocks
+        source,
+        study.max_lag,
+        study.stride,
+        study.interpolate,
+        study.discard,
+        study.split,
+        study.blocks,
+        study.windowed and study.kT,
     )
     models = {}
     for number, (name, model) in enumerate(study.models.items()):

@@ -6,6 +6,7 @@ import os
 import shutil
 import time
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ class Launch:
     physics: str | None = None
     staged: Document | None = None  # the simulation, in copies of its files
     facts: Document | None = None  # from its trial
+    replicas: Sequence[str] = ()  # their labels
 
     @staticmethod
     def path(study: Study) -> Path:
@@ -49,7 +51,7 @@ def prepare(study: Study, store: Path, cores: int | None, with_trial: bool) -> L
     if not (simulation := study.simulation):
         return Launch(_contents(files))
     physics, staged = _staged(simulation)
-    pending = any(not (store / physics / f"replica_{number:04d}.parquet").exists() for number in simulation.numbers)
+    pending = any(not (store / physics / f"replica_{label}.parquet").exists() for label in system.replicas(staged))
     if pending and cores and simulation.ranks > cores:
         raise InputError(
             f"`simulation.ranks` is {simulation.ranks}, and a job may have {cores} core(s). Lower it, or pass "
@@ -59,7 +61,7 @@ def prepare(study: Study, store: Path, cores: int | None, with_trial: bool) -> L
     if facts:
         system.check_cv(simulation, [column["name"] for column in facts["columns"]])
         limits.check_study(study, facts["dt"], len(simulation.cv or facts["columns"]))
-    return Launch(_contents(files), physics, staged.document(), facts)
+    return Launch(_contents(files), physics, staged.document(), facts, list(system.replicas(staged)))
 
 
 def _staged(simulation: SimulationSettings) -> tuple[str, SimulationSettings]:

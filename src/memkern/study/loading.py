@@ -11,7 +11,8 @@ from memkern.base import bundle, encoding, limits, paths, schema
 from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, suggest
 from memkern.base.scalars import Scalar, interpreted
-from memkern.base.settings import Document, Study
+from memkern.base.settings import DataSettings, Document, Study
+from memkern.sources.files import metadata
 from memkern.sources.lammps import system
 
 RESERVED = (
@@ -31,6 +32,7 @@ RESERVED = (
 
 
 LARGEST = 2**22  # bytes of a study file
+MOST_REPLICAS = 100_000
 DEEPEST = 20  # levels of lists and keys within each other
 MOST_VALUES = 200_000  # with every alias written out
 
@@ -168,11 +170,16 @@ def resolve(given: Mapping[str, Any], folders: Sequence[Path]) -> Study:
             model["pmf"] = paths.one(model["pmf"], folders, f"models.{name}.pmf")
         schema.model(model, ("models", name))
     if "data" in document:
-        document["data"]["files"] = paths.expand(document["data"]["files"], folders, "data.files")
+        document["data"] = metadata.resolved(DataSettings.of(document["data"]), folders, "data.").document()
     else:
         _find_inputs(document["simulation"], folders)
     if "resimulate" in document:
         document["resimulate"].setdefault("model", next(iter(document["models"])))
+        if "states" not in document and "states" not in document["resimulate"]:
+            raise InputError(
+                "`resimulate.states` is missing. Add it: it is the two positions between which passages are timed."
+            )
+        document["resimulate"].setdefault("states", document.setdefault("states", document["resimulate"].get("states")))
     study = Study.of(document)
     _check_together(study)
     return study
@@ -210,6 +217,10 @@ def _check_together(study: Study) -> None:
         system.check_cv(study.simulation)
         if not study.simulation.numbers:
             raise InputError("`simulation.exclude` leaves no replica. Shorten it.")
+    if study.windowed:
+        _check_windows(study, variables)
+    if study.states and variables > 1 and not study.resimulate:
+        raise InputError("`states` are for one variable, and `cv` names several. Remove them, or choose one.")
     if study.resimulate:
         name = study.resimulate.model
         if name not in study.models:
@@ -219,3 +230,18 @@ def _check_together(study: Study) -> None:
     limits.check_study(study, study.data.dt * study.data.stride if study.data and study.data.dt else None, variables)
     if study.fixed_lag and max(study.section_times or [0]) > study.fixed_lag:
         raise InputError(f"`section_times` go beyond max_lag, {study.fixed_lag:g}. Lower them.")
+
+
+def _check_windows(study: Study, variables: int) -> None:
+    if variables > 1:
+        raise InputError("`windows` are for one variable, and `cv` names several. Choose one.")
+    for name, model in study.models.items():
+        schema.check_for_windows(model, f"models.{name}.")
+    if study.simulation and (windows := study.simulation.windows):
+        if isinstance(windows.spring, tuple) and len(windows.spring) != len(windows.centres):
+            raise InputError(
+                f"`simulation.windows` has {len(windows.centres)} centres and {len(windows.spring)} springs. Give one "
+                "spring, or one for each."
+            )
+        if len(windows.centres) * study.simulation.replicas > MOST_REPLICAS:
+            raise InputError(f"`simulation.windows` times `replicas` are over {MOST_REPLICAS:,}. Use fewer.")

@@ -30,7 +30,7 @@ def choose(runs: Sequence[Trajectory]) -> Choice:
     seen = _measure([run.thinned(stride) for run in runs]) if stride > 1 else recorded
     smooth, white = min(each.smooth[0] for each in seen), max(each.white for each in seen)
     hides = f"a stride of {stride} hides the rounding of the values, and " * (stride > 1)
-    if smooth < FINE and max(each.aliased for each in seen) <= sampling.ALIASED and room > 2 * interpolation.REACH:
+    if smooth < FINE and max(each.aliased for each in seen) <= sampling.ALIASED and room > 2 * interpolation.UNSURE:
         why = f"{hides}the frames are too far apart for finite differences, but close enough to be interpolated"
         return Choice(why, stride, max(each.factor for each in seen))
     if smooth >= sampling.SMOOTH and white <= sampling.WHITE_SHARE:

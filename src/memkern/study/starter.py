@@ -20,7 +20,7 @@ from memkern.base.limits import MIN_LAGS
 from memkern.base.settings import Column, DataSettings
 from memkern.estimation.checks import continuity
 from memkern.frames.survey import survey
-from memkern.sources.files import columns, formats, import_files
+from memkern.sources.files import columns, formats, import_files, metadata
 from memkern.sources.files.table import Layout
 from memkern.study import spacing
 
@@ -30,13 +30,13 @@ FEW_COLUMNS = 4
 TEMPLATE = """\
 # A memkern study. Run it with: memkern run {file} --cores 2
 name: {name}  # results go to results/<name>/
-kT: 1.0  # in your unit of energy; it only scales the PMF and the mass
+kT: {kT}
 max_lag: auto  # up to where the friction levels off; or a time, in the unit of the data
 # {why}.
 stride: {stride}  # use every n-th frame
 interpolate: {interpolate}  # frames to make of each
 data:
-  files: {files}
+  {source}: {files}
   cv: {cv}  # the columns: {columns}
 {extra}models:
 {models}# units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
@@ -45,6 +45,8 @@ MODELS = """\
   splines: {basis: splines, size: auto}  # the position-dependent kernel
   linear: {basis: linear}  # one kernel for all positions, to compare with
 """
+FREE_KT = "1.0  # in your unit of energy; it only scales the PMF and the mass"
+WINDOWS_KT = "1.0  # SET THIS, in the unit of the springs: at 300 K, 2.494 for kJ/mol and 0.596 for kcal/mol"
 DIFFUSIVE = "  splines: {form: diffusive, basis: splines, size: auto}  # the position-dependent friction\n"
 
 
@@ -65,9 +67,15 @@ def from_example(name: str, target: Path) -> None:
 
 def from_data(data: DataSettings, target: Path) -> list[str]:
     """Returns what the user should look at before running it."""
-    found = paths.expand(data.files, [Path()], "files")
-    layout = formats.layout_of(Path(found[0]))
-    advice = []
+    named, advice = data.files, []
+    if len(named) == 1 and metadata.is_metadata(paths.expand(named, [Path()], "files")[0]):
+        data = replace(data, files=(), windows=paths.one(named[0], [Path()], "files"))
+        advice.append(
+            f"{named[0]} lists umbrella windows. Set `kT`, in the unit of their springs: the PMF depends on it."
+        )
+    data = metadata.resolved(data, [Path()])
+    found = data.files
+    layout, looked_at = formats.layout_of(Path(found[0])), found if data.windows else found[:LOOKED_AT]
     if not (data.dt or data.timestep or data.wide or data.time is not None):
         data = replace(data, time=_unnamed_clock(layout, data, found[0]))
         advice += [f"Column {data.time} rises evenly, and is taken for the time."] * (data.time is not None)
@@ -80,23 +88,25 @@ def from_data(data: DataSettings, target: Path) -> list[str]:
     lines = {key: _yaml(value) for key in ("dt", "timestep", "period", "wide") if (value := getattr(data, key))}
     lines |= {"time": _yaml(data.time)} if data.time is not None else {}
     try:
-        choice, period = _look(replace(data, files=found[:LOOKED_AT]))
+        choice, period = _look(replace(data, files=looked_at))
     except MissingTimeStep:
-        choice, period = _look(replace(data, files=found[:LOOKED_AT], dt=1.0))
+        choice, period = _look(replace(data, files=looked_at, dt=1.0))
         lines["dt"] = " # the time between frames, which the files do not tell"
         advice.append("The files do not tell the time between frames: fill in `dt`.")
     if period:
         lines["period"] = _yaml(period if len(period) > 1 else period[0])
-        advice.append("The values leap across their whole range as an angle does: check `period`.")
+        advice.append("The values go round as an angle does: check `period`.")
     why = choice.why[0].upper() + choice.why[1:]
-    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in data.files]
+    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in named]
     text = TEMPLATE.format(
         file=_yaml(target.name),
         name=_yaml(re.sub(r"[^\w.+-]+", "_", target.stem).lstrip("_.+-") or "study"),
         why=why,
         stride=choice.stride,
         interpolate=choice.interpolate,
-        models=DIFFUSIVE if choice.diffusive else MODELS,
+        models=DIFFUSIVE if choice.diffusive else MODELS.splitlines(True)[0] if data.windows else MODELS,
+        source="windows" if data.windows else "files",
+        kT=WINDOWS_KT if data.windows else FREE_KT,
         files=_yaml(relative if len(relative) > 1 else relative[0]),
         cv=_yaml(data.cv),
         columns=", ".join(map(_yaml, choices[:20])),
@@ -122,7 +132,7 @@ def _unnamed_clock(layout: Layout, data: DataSettings, file: str) -> int | None:
     count = len(layout.names)
     for column in range(1, count if count <= FEW_COLUMNS and not any(layout.names) and not layout.dt else 0):
         with contextlib.suppress(InputError), scratch.folder() as folder:
-            both = replace(data, files=(file,), cv=(0, column), period=None, time=False, dt=1.0)
+            both = replace(data, files=(file,), windows=None, cv=(0, column), period=None, time=False, dt=1.0)
             first, other = np.diff(import_files.gather(both, folder)[0][0].read(0, 1000)[0])
             if _even(other) and not _even(first) and column not in (data.cv or ()) and np.any(other % 1):
                 return column
@@ -140,4 +150,5 @@ def _look(data: DataSettings) -> tuple[spacing.Choice, tuple[float | None, ...] 
         seen = survey(runs, MIN_LAGS * runs[0].dt)
         turns = [continuity.whole_turn(seen, i) if data.period is None else None for i in range(len(seen.domain))]
         period = tuple(turn or known for turn, known in zip(turns, runs[0].period, strict=True))
-        return spacing.choose([replace(run, period=period) for run in runs]), period if any(turns) else None
+        runs = [replace(run, period=period) for run in runs]
+        return spacing.choose(runs), period if any(turns) else None

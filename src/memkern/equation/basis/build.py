@@ -19,6 +19,7 @@ from memkern.frames.survey import Survey
 from memkern.frames.trajectory import LARGEST
 
 SPLINES = {1: 10, 2: 6, 3: 4}  # per axis, by the number of variables
+MOST_USUAL = 40
 SIZES = {"polynomials": 5, "fourier": 7}
 TABULATED = 400  # pieces on which the user's own functions are stored
 MAPS = "`basis` must map an array x to a list of arrays, or to (len(x), functions), all real and finite."
@@ -75,7 +76,8 @@ def for_the_mass(settings: ModelSettings, survey: Survey) -> Basis | None:
 
 def _product(wanted: Sequence[AxisSettings], survey: Survey) -> tuple[axes.Axis, ...]:
     variables = zip(wanted, survey.domain.axes, survey.sample[0], strict=True)
-    return tuple(_axis(settings, interval, x, len(wanted)) for settings, interval, x in variables)
+    usual = min(max(SPLINES[len(wanted)], 4 * len(survey.umbrellas) // 5), MOST_USUAL)
+    return tuple(_axis(settings, interval, x, usual) for settings, interval, x in variables)
 
 
 def _linear(intervals: Sequence[Interval]) -> Basis:
@@ -88,7 +90,7 @@ def _linear(intervals: Sequence[Interval]) -> Basis:
     return Basis((tuple(one), *lines))
 
 
-def _axis(settings: AxisSettings, interval: Interval, x: Array, n: int) -> axes.Axis:
+def _axis(settings: AxisSettings, interval: Interval, x: Array, usual: int) -> axes.Axis:
     kind, size, degree, knots = settings.kind, settings.size, settings.degree, settings.knots
     if callable(kind):
         return _tabulated(kind, interval)
@@ -105,7 +107,7 @@ def _axis(settings: AxisSettings, interval: Interval, x: Array, n: int) -> axes.
     if knots:
         breaks = _given_breaks(knots, interval)
     else:
-        breaks = Density.of(x, interval).breaks(max((size or max(SPLINES[n], degree + 1)) - extra, 0))
+        breaks = Density.of(x, interval).breaks(max((size or max(usual, degree + 1)) - extra, 0))
     count = len(breaks) - 1 + extra
     if count <= degree:
         raise InputError(f"Splines of degree {degree} need a `size` of {degree + 1} or more. Raise it, or add `knots`.")

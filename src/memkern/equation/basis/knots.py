@@ -20,6 +20,7 @@ SHORTLIST = 4  # places for the next knot that are tried on held-out blocks
 ENOUGH = 100  # times over which the velocity is forgotten, spent on each side of a knot that is placed by need
 FINE = 12  # pieces of a finer basis, at least
 LOPSIDED = 4  # times its neighbour's width, beyond which an inner piece is halved
+HELD = 0.4  # the mean square step, in a window's variance
 PATIENCE = 4  # further knots that are tried after the last one that helped
 CHANCE = 1e-4  # for each of some dozens of regions, that a basis which is large enough seems not to be
 KERNEL_MATTERS = 0.25  # share of K(0) by which a finer basis may move it
@@ -114,7 +115,8 @@ def by_need(
         breaks = closer if np.abs(gaps).max() > NEARLY * PMF_MATTERS else breaks
     breaks = _pruned(breaks, lambda each: fit(each).force_equations(), fewest)
     force = fit(breaks).force
-    breaks = _best(density.filling(breaks, middles), lambda each: fit(each).kernel_equations(force), most)
+    if not (held := _held_back(survey)):
+        breaks = _best(density.filling(breaks, middles), lambda each: fit(each).kernel_equations(force), most)
 
     def next_knot(breaks: Array) -> Array:
         """None, or one. Held-out blocks hardly see a region that few of them visit, and a finer basis does."""
@@ -123,7 +125,7 @@ def by_need(
         finer = density.finer(breaks)
         moved = Refinement(fit(breaks, in_batches), fit(finer, in_batches), CHANCE)
         moves, free = moved.kernel(finer, KERNEL_MATTERS / MARGIN), middles(breaks)
-        if len(free) and moves.max() > KERNEL_MATTERS / MARGIN:
+        if len(free) and not held and moves.max() > KERNEL_MATTERS / MARGIN:
             worst = finer[moves.argmax() :][:2].mean()
             return free[[np.abs(free - worst).argmin()]]
         gap = np.abs(moved.pmf(finer)).max()
@@ -135,6 +137,12 @@ def by_need(
     while len(breaks) <= most and len(new := next_knot(breaks)):
         breaks = np.union1d(breaks, new)
     return breaks
+
+
+def _held_back(survey: Survey) -> bool:
+    """Whether springs shorten the steps of a frame, so that those vary with the windows and not with the friction."""
+    widths = np.array([umbrella.width for umbrella in survey.umbrellas])
+    return bool(survey.umbrellas) and np.mean((survey.sample_step[0] / widths[survey.sample_window]) ** 2) > HELD
 
 
 def _lopsided(breaks: Array) -> Array:

@@ -33,18 +33,22 @@ class Marginal:
     aa: Array
     vv: Array
     vva: Array
-    diffusive: bool  # if so, v is the step over a frame
+    diffusive: bool  # if so, v is the step over a frame, and a the slope of any bias
 
     @classmethod
     def of(cls, survey: Survey, i: int, diffusive: bool, most: int = BATCHES) -> "Marginal":
         interval, (x, v, a) = survey.domain.axes[i], survey.sample[:, i]
         forgets = max(np.sqrt((v @ v) / (a @ a)) / survey.dt, DIFFUSIVE_FRAMES if diffusive else 1)
+        if diffusive := diffusive or bool(survey.umbrellas):  # the force of windows comes from their density
+            v, a = survey.sample_step[i], survey.sample_bias if survey.umbrellas else np.zeros_like(a)
         batches = int(np.clip(sum(survey.lengths) / (BATCH * forgets), min(8, len(x)), most))
+        if survey.umbrellas:  # so that each batch has a stretch of every window, as each block has
+            batches = len(survey.blocks)
         cells = interval.cell(x, CELLS)
         frames = np.bincount(cells, minlength=CELLS)
         visited = frames > 0
         sums = np.zeros((batches, np.count_nonzero(visited), 5))
-        _add(cells, np.cumsum(visited) - 1, survey.sample_step[i] if diffusive else v, a, sums)
+        _add(cells, np.cumsum(visited) - 1, v, a, sums)
         means = np.bincount(cells, x, CELLS)[visited] / frames[visited]
         count, pull, pull_squared, square, square_pull = np.moveaxis(sums, -1, 0).copy()
         return cls(interval, means, count, pull, pull_squared, square, square_pull, diffusive)
@@ -132,7 +136,7 @@ class Fit:
 class DiffusiveFit(Fit):
     """The same from positions alone, where the friction of one frame stands for K(0). With the step v:
 
-    <h h^T> f = -<h'> <v^2>, and <h' h'^T v^2> K(0) = <h'>.
+    <h h^T> f = <h a - h'> <v^2>, and <h' h'^T v^2> K(0) = <h'>.
     """
 
     @cached_property
@@ -142,7 +146,7 @@ class DiffusiveFit(Fit):
     def _pulls(self) -> Array:
         pulls = -self.spread[0] * self.marginal.frames @ self.slope.T
         pulls[:, -1] = 0  # an angle is no function of the position
-        return np.asarray(pulls)
+        return np.asarray(pulls + self.spread[0] * self.marginal.a @ self.h.T)
 
     def _rates(self, force: Array) -> Array:
         return np.asarray(self.marginal.frames @ self.slope.T)

@@ -58,6 +58,7 @@ def _functions(wanted: build.AxisSettings, interval: Interval, breaks: Array) ->
 def _needed(wanted: build.AxisSettings, survey: Survey, i: int, diffusive: bool) -> Array:
     interval, degree, most = survey.domain.axes[i], wanted.spline_degree, MOST[len(survey.domain)]
     fewest, most = (degree + 1, most) if interval.closed else (1, most - degree)
+    fewest, most = max(fewest, min(len(survey.umbrellas) // 2, most)), max(most, min(len(survey.umbrellas), 2 * most))
     return knots.by_need(survey, i, partial(_functions, wanted, interval), fewest, most, diffusive)
 
 

@@ -31,7 +31,7 @@ def check(solution: Solution, survey: Survey) -> Iterator[Finding]:
         )
         edges, gaps = _pmf_gaps(solution, i, refinement)
         signs = [_said("the PMF from the force leaves the histogram's by up to {:.1f} kT", edges, gaps, PMF_MATTERS)]
-        if solution.depends_on_position and basis.tie != "force" and not unresolved:
+        if solution.depends_on_position and basis.tie != "force" and not (unresolved or solution.windows):
             what = "the friction of one frame" if solution.form.diffusive else "K(0)"
             moves = refinement.kernel(finer, KERNEL_MATTERS)
             signs.append(_said(what + " moves by {:.0%} on a finer basis", finer, moves, KERNEL_MATTERS))
@@ -73,7 +73,11 @@ def _pmf_gaps(solution: Solution, i: int, refinement: Refinement) -> tuple[Array
     inside = np.equal.outer(np.indices(domain.shape)[i].ravel() * regions // domain.shape[i], np.arange(regions))
     forced = solution.pmfs / solution.kT
     frames = counts @ inside
-    gaps = (counts * np.nan_to_num(forced + np.log(np.maximum(counts, 1)))) @ inside / np.maximum(frames, 1)
+    gaps = (
+        (counts * np.nan_to_num(forced + np.log(np.where(counts > 0, solution.populations, 1))))
+        @ inside
+        / np.maximum(frames, 1)
+    )
     trusted = in_bulk(frames[0], interval.closed) & (frames[0] > THIN * solution.plan.ballistic_frames)
     if not trusted.any():
         return edges, np.zeros(regions)

@@ -57,6 +57,8 @@ def whole_turn(survey: Survey, i: int) -> float | None:
     for turn in (360.0, 2 * np.pi):
         ends = np.array([axis.low, axis.high]) / turn
         fills = any(np.abs(ends - each).max() < 0.01 for each in ([0, 1], [-0.5, 0.5]))
-        if fills and not axis.period and survey.largest_step[i] > 0.95 * turn:
+        # Some programs write an angle unwrapped, and then a window can lie a whole turn from its centre.
+        astray = any(abs(abs(each.mean - each.window.centre) / turn - 1) < 0.1 for each in survey.umbrellas)
+        if not axis.period and (astray or (fills and survey.largest_step[i] > 0.95 * turn)):
             return turn
     return None

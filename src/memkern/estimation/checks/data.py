@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from memkern.base.errors import Finding
-from memkern.estimation.checks import continuity, derivatives, duplicates, equilibrium, origin, sampling
+from memkern.estimation.checks import continuity, derivatives, duplicates, equilibrium, origin, sampling, umbrellas
 from memkern.frames.survey import Survey
 from memkern.frames.trajectory import Trajectory
 
@@ -17,5 +17,6 @@ def check_data(runs: Sequence[Trajectory], survey: Survey, interpolate: int = 1)
         *(() if jumps else derivatives.check(runs)),
         *sampling.check(runs, survey, unbroken, interpolate),
         *duplicates.check(runs),
+        *(umbrellas.check(survey) if survey.umbrellas else ()),
         *equilibrium.check(survey),
     )

@@ -1,13 +1,16 @@
 """Whether the data is stationary, and its blocks are enough and independent."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.frames.domain import Domain
 from memkern.frames.survey import Survey
+from memkern.frames.windows import offset
 
 FEW_BLOCKS = 8
 FALSE_ALARMS = 1e-4  # per comparison
@@ -23,6 +26,29 @@ def check(survey: Survey) -> Iterator[Finding]:
             f"The standard errors come from only {count} blocks, and are themselves uncertain by "
             f"{(2 * count - 2) ** -0.5:.0%}. Add data, lower max_lag, or raise `blocks`.",
         )
+    if not survey.umbrellas:
+        yield from _settled(survey)
+    found: dict[str, Finding] = {}
+    for number, umbrella in enumerate(survey.umbrellas):
+        for finding in _settled(_window(survey, number)):
+            where = f"In the window at {umbrella.window.centre:g}, and maybe others: "
+            found.setdefault(finding.code, replace(finding, message=where + finding.message))
+    yield from found.values()
+
+
+def _window(survey: Survey, number: int) -> Survey:
+    """With the sample of one window alone, on a line."""
+    own, (axis,) = survey.sample_window == number, survey.domain.axes
+    sample = survey.sample[..., own]
+    sample[0] = offset(sample[0], survey.umbrellas[number].mean, axis.period)
+    line = Domain((replace(axis, period=None, closed=False),))
+    return replace(
+        survey, domain=line, sample=sample, sample_block=survey.sample_block[own], sample_late=survey.sample_late[own]
+    )
+
+
+def _settled(survey: Survey) -> Iterator[Finding]:
+    count, chance = len(survey.blocks), FALSE_ALARMS / max(len(survey.umbrellas), 1)
     halves = {
         "the first and second half of the trajectories": survey.sample_late,
         "the first and second half of the data": survey.sample_block >= count / 2,
@@ -39,7 +65,7 @@ def check(survey: Survey) -> Iterator[Finding]:
             (what, where)
             for what, values in measures
             for where, late in halves.items()
-            if _differs(survey, values, late)
+            if _differs(survey, values, late, chance)
         ]
         if shifts:
             yield Finding(
@@ -55,7 +81,7 @@ def check(survey: Survey) -> Iterator[Finding]:
             )
 
 
-def _differs(survey: Survey, values: Array, late: Array) -> bool:
+def _differs(survey: Survey, values: Array, late: Array, chance: float) -> bool:
     """A t test of the difference of two means, whose error comes from the scatter between blocks."""
     early, count = np.logical_not(late), len(survey.blocks)
     if count < 4 or not late.any() or not early.any():
@@ -64,7 +90,7 @@ def _differs(survey: Survey, values: Array, late: Array) -> bool:
     influence = np.where(late, (values - means[0]) / late.sum(), (means[1] - values) / early.sum())
     error = np.sqrt(np.sum(np.bincount(survey.sample_block, influence) ** 2) * count / (count - 2))
     shift = abs(means[0] - means[1])
-    return bool(shift > SMALL_SHIFT * values.std() and shift > error * stdtrit(count - 2, 1 - FALSE_ALARMS / 2))
+    return bool(shift > SMALL_SHIFT * values.std() and shift > error * stdtrit(count - 2, 1 - chance / 2))
 
 
 def _correlation(values: Array, lag: int) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from memkern.base.errors import Finding
+from memkern.base.errors import Finding, InputError
 from memkern.frames.trajectory import Trajectory
 
 ENERGY_DRIFT = 0.02  # kT per atom, over a run
@@ -16,7 +16,7 @@ OTHER_UNITS = {"real": (4.184, 0.043364), "metal": (96.485, 23.061)}
 def replica_records(runs: Sequence[Trajectory]) -> list[dict[str, Any]]:
     """Each once, also where a replica was split."""
     records = (run.metadata["simulation"] for run in runs if "simulation" in run.metadata)
-    return list({record["replica"]: record for record in records}.values())
+    return list({(record["replica"], *record.get("window", ())): record for record in records}.values())
 
 
 def noted(runs: Sequence[Trajectory]) -> list[Finding]:
@@ -29,7 +29,7 @@ def noted(runs: Sequence[Trajectory]) -> list[Finding]:
 def check(runs: Sequence[Trajectory]) -> Iterator[Finding]:
     yield from noted(runs)
     records = replica_records(runs)
-    if frozen := [record["replica"] for record in records if record.get("frozen")]:
+    if frozen := sorted({record["replica"] for record in records if record.get("frozen")}):
         yield Finding(
             "frozen",
             f"{len(frozen)} replica(s) froze, and are in these results. Leave them out with "
@@ -53,3 +53,13 @@ def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[
                 f"The study says kT = {kT:g}, but the simulation ran at kT = {measured:.4g} in LAMMPS's {units} units, "
                 "so the PMF and the mass are scaled wrongly. Correct `kT`; it does not set the temperature.",
             )
+
+
+def check_kT_of_windows(runs: Sequence[Trajectory], kT: float) -> None:
+    """The springs of simulated windows are in LAMMPS's unit of energy, so that no other will do for kT."""
+    records = replica_records(runs) if runs[0].window else []
+    if records and not np.isclose(kT, measured := np.mean([record["kT"] for record in records]), rtol=0.1, atol=0):
+        raise InputError(
+            f"`kT` is {kT:g}, and the windows ran at kT = {measured:.4g} in the unit of their springs. Set it to "
+            "that; the MD is kept."
+        )

@@ -4,18 +4,21 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import stdtrit
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
-from memkern.equation import pmf, resolution
+from memkern.equation import pmf, resolution, window_frictions
 from memkern.equation.basis.axes import Piecewise
-from memkern.equation.solution import LEVEL, Solution
+from memkern.equation.solution import LEVEL, Solution, WindowFit
 from memkern.frames.survey import Survey
 
 PLATEAU = 0.05  # change of the friction over the last third of the lags
 SIGNIFICANT = 4  # standard errors
 THIN = 10  # times over which the velocity is forgotten, spent in a region
 REGIONS = 20
+CONFINED = 0.15  # share by which a window's own friction may differ
+CHANCE = 1e-4
 WELL = 0.5  # kT, the least depth of one
 RARE = 0.02  # share of the data, or of the highest density
 
@@ -25,6 +28,8 @@ def check(solution: Solution, survey: Survey) -> Iterator[Finding]:
     yield from blow_up or _short_lag(solution)
     if solution.form.diffusive:
         yield from _unresolved(solution)
+    if solution.windows and not blow_up:
+        yield from _confinement(solution, solution.windows)
     if solution.depends_on_position:
         yield from _thin(solution, survey)
 
@@ -83,12 +88,34 @@ def _unresolved(solution: Solution) -> Iterator[Finding]:
         inside |= bool(mostly[peaks[smooth[peaks] > RARE * smooth.max()]].any())
         inside |= every[mostly & (axis.closed | ~wall)].sum() > RARE * every.sum()
         places += [f"'{axis.name}' {ranges(np.c_[edges[:-1], edges[1:]][mostly])}"] * bool(mostly.any())
-    if share > resolution.WALLS or inside:
+    if share > resolution.NONE:
+        yield Finding(
+            "unresolved",
+            f"Frames {solution.plan.dt:g} apart hold a PMF and no friction: from one to the next, the variable forgets "
+            "where it was. Any friction shown is only an upper bound. Record more often, or lower `stride`.",
+        )
+    elif share > resolution.WALLS or inside:
         yield Finding(
             "unresolved",
             f"Frames {solution.plan.dt:g} apart cannot tell the friction for {' with '.join(places) or 'some places'} "
             f"({share:.0%} of the data): the variable relaxes there within about a frame. The friction there is only "
             "an upper bound, and the diffusivity a lower one; the PMF holds. Record more often, or lower `stride`.",
+        )
+
+
+def _confinement(solution: Solution, windows: WindowFit) -> Iterator[Finding]:
+    alone, pooled = solution.replicates(windows.own[..., 1]), window_frictions.pooled(solution, windows)
+    gap = alone.join(pooled, np.subtract)
+    clear = np.abs(gap.value) > stdtrit(len(gap.frames) - 2, 1 - CHANCE / 2) * gap.se
+    odd = clear & (np.abs(gap.value) > CONFINED * np.abs(pooled.value)) & window_frictions.resolved(solution, windows)
+    if odd.any():
+        centres = ", ".join(f"{solution.plan.umbrellas[i].window.centre:g}" for i in np.flatnonzero(odd)[:12])
+        largest = np.abs(gap.value / pooled.value)[odd].max()
+        yield Finding(
+            "confinement",
+            f"The windows at {centres} have frictions of their own up to {largest:.0%} "
+            "from the pooled one. Either the spring changes the friction, or the basis cannot follow it. Raise `size`; "
+            "if that does not help, compare with softer springs.",
         )
 
 

@@ -14,7 +14,7 @@ from memkern.base.arrays import Array
 from memkern.equation.plan import Plan
 from memkern.equation.solution import Coefficients, MemoryFit, Solution, StaticFit
 from memkern.estimation.diffusive.lagged_sums import StepSums
-from memkern.estimation.diffusive.mean_force import StaticSums
+from memkern.estimation.diffusive.mean_force import DensitySums
 from memkern.estimation.kernel import onto_memory
 from memkern.numerics import volterra
 from memkern.numerics.jackknife import replicates, stacked
@@ -58,7 +58,7 @@ def displacements(squares: Array, pairs: Array) -> Array:
 
 
 def solve(
-    plan: Plan, static: StaticFit, at_rest: Iterable[StaticSums], blocks: Iterable[StepSums], kT: float = 1.0
+    plan: Plan, static: StaticFit, at_rest: Iterable[DensitySums], blocks: Iterable[StepSums], kT: float = 1.0
 ) -> Solution:
     fits, squares = [], []
     for first, sums, force, free in zip(
@@ -99,5 +99,5 @@ def assembled(plan: Plan, static: StaticFit, memory: MemoryFit, kT: float) -> So
     """Per unit of the plan's mass, as all other forms are."""
     fit = Coefficients(**vars(static), **vars(memory))
     return Solution(
-        plan, replace(fit, **{name: getattr(fit, name) * kT / np.array(plan.mass) for name in PER_MASS}), kT
+        plan, replace(fit, **{name: getattr(fit, name) * kT / np.array(plan.mass or 1.0) for name in PER_MASS}), kT
     )

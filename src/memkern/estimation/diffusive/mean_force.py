@@ -18,32 +18,32 @@ from memkern.numerics.least_squares import Projector
 
 
 @dataclass(frozen=True, eq=False)
-class StaticSums:
+class DensitySums:
     frames: Array  # ()
     histogram: Array  # (cells,)
     gram: Array  # h h^T: (p, p)
     slopes: Array  # dh/dx: (p, n)
 
 
-def measure(plan: Plan, runs: Sequence[Trajectory], block: Block) -> StaticSums:
+def measure(plan: Plan, runs: Sequence[Trajectory], block: Block) -> DensitySums:
     """The pass over one block."""
     features = plan.features
 
-    def visit(window: kinematics.Window) -> StaticSums:
+    def visit(window: kinematics.Window) -> DensitySums:
         x = features.domain.wrap(window.motion[0])
         basis, slopes = features.with_slopes(x)
-        return StaticSums(np.array(x.shape[1]), features.domain.histogram(x), products([basis], [basis]), slopes)
+        return DensitySums(np.array(x.shape[1]), features.domain.histogram(x), products([basis], [basis]), slopes)
 
     size = 2**14 if features.basis.size < 100 else 2**12
     return total(map(visit, kinematics.windows(runs, block, size, order=0)))
 
 
-def conclude(plan: Plan, blocks: Iterable[StaticSums]) -> StaticFit:
+def conclude(plan: Plan, blocks: Iterable[DensitySums]) -> StaticFit:
     """The fits of every jackknife replicate, as if kT over the mass were 1."""
     return stacked(estimate(plan, sums) for sums in replicates(blocks))
 
 
-def estimate(plan: Plan, sums: StaticSums) -> StaticFit:
+def estimate(plan: Plan, sums: DensitySums) -> StaticFit:
     features, n = plan.features, len(plan.features.domain)
     free_force = Projector.onto(sums.gram).fit(-sums.slopes)
     force = features.projector([POSITION], sums.gram, free_force).fit(-sums.slopes)

@@ -22,7 +22,7 @@ SOURCES: dict[str, dict[str, Any]] = {
 def draw(results: Results) -> Figure:
     every = observables.load(results.resimulation / "observed.npz")
     again = model_file.load(results.resimulation / "again")
-    view, data = View(results), every["data"]
+    view, data = View(results), compare.reference(every)
     figure, axes = panels(2, 3)
     pmf, velocity, displacement, forward, backward, kernels = axes.flat
     for source, observed in every.items():

@@ -125,7 +125,7 @@ class View:
     def same_target(self) -> list[str]:
         """The models whose noise is of the same kind as the main one's."""
         solutions, target = self.results.solutions, self.results.main.form.target
-        return [name for name, other in solutions.items() if other.form.target == target and not other.form.diffusive]
+        return [name for name, other in solutions.items() if other.form.target == target and other.has_noise]
 
     def memory(self, t: Array, x: Array, solution: Solution | None = None) -> Statistic:
         """What stands for the memory in a figure. A diffusive kernel may be all noise, and its integral is not."""

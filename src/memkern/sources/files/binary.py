@@ -116,6 +116,7 @@ def _parquet(path: Path, folder: Path, choose: Chooser) -> Reader:
             shown,
             period=metadata.get("period", {}),
             dt=metadata.get("dt"),
+            window=trajectory.window_in(metadata),
             orders=metadata.get("orders", [0]) if "dt" in metadata else (),
         )
         wanted, start = [names[i] for i in choose(layout)], 0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from memkern.base.errors import InputError, suggest
-from memkern.base.settings import Column, DataSettings
+from memkern.base.settings import Column, DataSettings, Window
 from memkern.frames.inputs import periods
 from memkern.sources.files.grid import rises_evenly
 from memkern.sources.files.table import Layout, Note
@@ -40,6 +40,7 @@ class Selection:
     period: tuple[float | None, ...]
     orders: tuple[int, ...]
     dt: float | None  # as the file states it
+    window: Window | None  # likewise
 
     @property
     def meaning(self) -> tuple[object, ...]:
@@ -87,7 +88,9 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
             raise InputError(f"{file} gives bounds for '{name}' that are not two rising numbers. Give `period`.")
     values = tuple(column for columns in chosen.values() for column in columns)
     guessed = time is not None and (data.time is None or data.time is True) and not time_kind(layout.names[time])
-    return Selection(time, kind, guessed, steps, values, names, layout.names, period, tuple(chosen), layout.dt)
+    return Selection(
+        time, kind, guessed, steps, values, names, layout.names, period, tuple(chosen), layout.dt, layout.window
+    )
 
 
 def check_same(

@@ -4,17 +4,18 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from memkern.base import paths, schema, scratch
+from memkern.base import schema, scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding, InputError, warn
-from memkern.base.settings import DataSettings
+from memkern.base.settings import DataSettings, Window
 from memkern.frames.trajectory import Trajectory, check_alike
-from memkern.sources.files import columns, timeline
+from memkern.sources.files import columns, metadata, timeline
 from memkern.sources.files.spool import Spool, Stretch
 from memkern.sources.files.spooling import spooled
 from memkern.sources.files.table import CELLS
@@ -22,15 +23,15 @@ from memkern.sources.files.table import CELLS
 NOTES = 3  # findings of one code that are spelt out
 
 
-def read(files: Any, **data: Any) -> list[Trajectory]:
+def read(files: Any = None, **data: Any) -> list[Trajectory]:
     """Read trajectories from a file, a pattern or a list of them; the format is told from the content.
 
     The arguments are the keys of a study's `data`: cv, velocity, acceleration, time, dt, timestep,
-    period, wide, stride and min_frames. Each trajectory has `.values`, of shape (frames, n), and
+    period, wide, stride, min_frames, and `windows` in place of `files`.
+    Each trajectory has `.values`, of shape (frames, n), and
     `.dt`. What had to be dropped or split is raised as a `TrustWarning`.
     """
-    settings = schema.arguments(DataSettings, files=files, **data)
-    settings = replace(settings, files=paths.expand(settings.files, [Path()], "files"))
+    settings = metadata.resolved(schema.arguments(DataSettings, files=files, **data), [Path()])
     with scratch.folder() as folder:
         runs, findings = gather(settings, folder)
         warn(findings)
@@ -58,12 +59,18 @@ def gather(
                 yield spool
             progress(number / len(data.files))
 
-    runs = timeline.runs_of(spools(), note)
+    given = {file: Window(centre, spring) for file, centre, spring in data.windows or ()}
+
+    def window_of(spool: Spool) -> Window | None:
+        return given.get(str(spool.path)) or spool.selection.window
+
+    runs = [run for _, alike in groupby(spools(), window_of) for run in timeline.runs_of(alike, note)]
     runs = [run for run in runs if sum(map(len, run.parts)) > 1] or runs  # one row is no trajectory
     found = []
     for run, dt in zip(runs, timeline.time_steps(runs, data, note), strict=True):
         pieces = [parts for parts in run.unbroken() if sum(map(len, parts)) > 1] or run.unbroken()
-        found += [each for parts in pieces for each in _trajectories(parts, dt, data.wide)]
+        window = window_of(run.parts[0].spool)
+        found += [replace(each, window=window) for parts in pieces for each in _trajectories(parts, dt, data.wide)]
     kept = [run.thinned(data.stride) for run in found if len(run) >= max(data.min_frames, 1)]
     if not kept:
         raise InputError(f"No trajectory in {data.files[0]} has {max(data.min_frames, 1)} frames. Lower `min_frames`.")

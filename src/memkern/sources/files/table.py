@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from memkern.base.arrays import Array
+from memkern.base.settings import Window
 
 CELLS = 2**19  # read at once
 FEWEST_ROWS = 512  # read at once, or the work for each column of a wide table would be done ever more often
@@ -19,6 +20,7 @@ class Layout:
     whole_numbers: bool = False  # whether the first was written without a decimal point
     period: Mapping[str, float] = field(default_factory=dict)
     dt: float | None = None
+    window: Window | None = None
     orders: Sequence[int] = ()  # of a trajectory that memkern wrote: the derivatives among which its columns divide
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from memkern.base.errors import InputError
 from memkern.base.settings import DataSettings, SimulationSettings
 from memkern.frames import trajectory
 from memkern.sources.files import import_files
-from memkern.sources.lammps import session, system
+from memkern.sources.lammps import session, system, umbrella
 from memkern.sources.lammps.session import Facts, Session
 
 STRETCHES = 50  # temperature and energy are sampled, and progress is told, after each
@@ -24,20 +24,27 @@ CELL = 32  # bytes of scratch space for each number that Colvars writes
 
 def run(
     simulation: SimulationSettings,
-    replica: int,
+    replica: int | str,
     path: Path,
     progress: Callable[[float], None],
     log: Path | None = None,
     shown: SimulationSettings | None = None,
     guard: AbstractContextManager[None] | None = None,
 ) -> None:
-    """Write the trajectory to `path`, and LAMMPS's log to `log`. For the rest, see `session.opened`."""
-    path, seed, shown = path.absolute(), system.replica_seed(simulation.seed, replica), shown or simulation
+    """Write the trajectory to `path`, and LAMMPS's log to `log`. For the rest, see `session.opened`.
+
+    `replica` is its number, or in a window its label.
+    """
+    number, window = system.replicas(simulation)[str(replica)] if simulation.windows else (int(replica), None)
+    path, shown = path.absolute(), shown or simulation
+    seed = system.replica_seed(simulation.seed, replica if window else number)
     started, physics = time.process_time(), system.fingerprint(simulation)
     with session.opened(simulation, shown, seed, log and log.absolute(), guard=guard) as running:
-        frames = (simulation.steps + simulation.equilibration) // simulation.every
+        frames = (simulation.steps + simulation.equilibration + system.approach(simulation)) // simulation.every
         scratch.need(Path.cwd(), frames * CELL * (1 + len(running.variables())))
         with running.blaming(shown.input):
+            if window:
+                umbrella.enter(running, simulation, window, lambda steps: _advance(running, steps, ""))
             if simulation.equilibration:
                 _advance(running, simulation.equilibration, "")
             record = produce(running, simulation.steps, progress if running.leads else lambda share: None)
@@ -46,11 +53,11 @@ def run(
             return
         if system.fingerprint(simulation) != physics:
             raise InputError(f"A file that {shown.input} names by its full path has changed since. Run again.")
-        record |= {"replica": replica, "seed": seed, "physics": physics, "warnings": running.warnings()}
+        record |= {"replica": number, "seed": seed, "physics": physics, "warnings": running.warnings()}
         record["cpu_seconds"] = time.process_time() - started
         if facts.findings:  # a bias that changes does work
             record["energy_drift"] = None
-        _store(simulation, path, facts, record)
+        _store(simulation, path, facts, record | ({"window": astuple(window)} if window else {}))
 
 
 def _advance(running: Session, steps: int, options: str) -> None:
@@ -114,5 +121,6 @@ def _store(simulation: SimulationSettings, path: Path, facts: Facts, record: dic
             period=tuple(column.period for column in facts.columns),
             label="LAMMPS",
             metadata={"simulation": record, "findings": noted},
+            window=trajectory.window_in(record),
         )
         trajectory.save(path, run)

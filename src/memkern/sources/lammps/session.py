@@ -45,11 +45,15 @@ class Session:
     def __init__(self, lammps: Any, shown: SimulationSettings) -> None:
         """The files of `shown` are those that messages name."""
         self.lammps, self.shown, self._screen = lammps, shown, Path(SCREEN).absolute()
+        self._own: int | None = None  # where in the log our own restraints begin
         self.leads = lammps.extract_setting("world_rank") == 0
 
     def log(self) -> str:
         self.lammps.flush_buffers()
         return self._screen.read_text(errors="replace") if self.leads else ""
+
+    def end_of_input(self) -> None:
+        self._own = len(self.log())
 
     def warnings(self) -> list[str]:
         """Each kind once."""
@@ -158,7 +162,7 @@ class Session:
         if not self.leads:
             return None
         labels = [name or "" for name in formats.layout_of(TABLE).names[1:]]
-        return Facts(dt, tuple(colvars.columns(labels, known)), tuple(colvars.changing_bias(self.log())))
+        return Facts(dt, tuple(colvars.columns(labels, known)), tuple(colvars.changing_bias(self.log()[: self._own])))
 
 
 @contextlib.contextmanager

@@ -34,7 +34,7 @@ def here(settings: str, number: str, stored: Path, log: str, progress: Callable[
     """Run a replica in this process. `settings` holds the simulation in its staged files, and as the user has it."""
     simulation, shown = map(SimulationSettings.of, json.loads(settings))
     guard = jobs.last_words(Path(log).absolute(), session.QUITS.format(shown.input))
-    replica.run(simulation, int(number), stored, progress, _lammps_log(log), shown, guard)
+    replica.run(simulation, number, stored, progress, _lammps_log(log), shown, guard)
 
 
 def _lammps_log(log: str) -> Path:

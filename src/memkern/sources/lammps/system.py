@@ -4,12 +4,14 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import astuple
 from pathlib import Path
 
 from memkern.base.errors import InputError, suggest
-from memkern.base.settings import SimulationSettings
+from memkern.base.settings import SimulationSettings, Window
 from memkern.sources.lammps.inputs import Reach, as_word, commands, scripts
 
+EXTENDED = r"(?i)\bextendedLagrangian\s+(?!off|no|false)"
 WHOLE = r"(?i)\b(atom\w*|\w*(steps|frequency|exp))\s[^\n]*\$\{%s\}"  # a variable where Colvars wants whole numbers
 
 
@@ -33,6 +35,12 @@ def check_variables(simulation: SimulationSettings) -> None:
 def check_cv(simulation: SimulationSettings, columns: Sequence[str] | None = None) -> None:
     """Refuse a misspelt variable before the MD: by the `columns` that Colvars writes, or else by its file's text."""
     text = _colvars_text(simulation)
+    if simulation.windows and re.search(EXTENDED, text):
+        raise InputError(
+            f"`simulation.windows` cannot hold the extended variables of {simulation.colvars}. Remove one."
+        )
+    if simulation.windows and columns and len(simulation.cv or columns) > 1:
+        raise InputError(f"`simulation.windows` are for one variable. Name it under `cv`: {', '.join(columns)}.")
     names = columns or re.findall(r"(?i)\bname\s+([^\s{}]+)", text)
     for name in simulation.cv or ():
         guessed = "$" in "".join(names) or re.fullmatch(r"(\w+_)?colvar\d+.*", name)
@@ -51,7 +59,7 @@ def _mended(simulation: SimulationSettings, reach: Reach) -> list[str]:
     computed = [words[1] for words in reach.commands if words[0] == "variable" and words[2:3] == ["equal"]]
     faults = {
         "whole numbers": any(re.search(WHOLE % re.escape(name), text) for name in computed),
-        "noise of extended variables": re.search(r"(?i)\bextendedLagrangian\s+(?!off|no|false)", text),
+        "noise of extended variables": re.search(EXTENDED, text),
     }
     return [fault for fault, found in faults.items() if found]
 
@@ -73,6 +81,24 @@ def fingerprint(simulation: SimulationSettings) -> str:
     return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def replica_seed(seed: int, replica: int) -> int:
+def replicas(simulation: SimulationSettings) -> dict[str, tuple[int, Window | None]]:
+    """The number and the window of each, by a label that holds all of its physics that the `fingerprint` does not."""
+    if not simulation.windows:
+        return {f"{number:04d}": (number, None) for number in simulation.numbers}
+    several = len(re.findall(r"(?i)\bcolvar\s*\{", _colvars_text(simulation))) > 1
+    found: dict[str, tuple[int, Window | None]] = {}
+    for window in simulation.windows.each():
+        physics = [*astuple(window), approach(simulation), simulation.cv if several else None]
+        code = hashlib.sha256(json.dumps(physics).encode()).hexdigest()[:8]
+        found |= {f"{number:04d}_at_{window.centre:g}_{code}": (number, window) for number in simulation.numbers}
+    return found
+
+
+def approach(simulation: SimulationSettings) -> int:
+    """Steps before a window is recorded."""
+    return (simulation.windows.approach or max(simulation.steps // 5, 2)) if simulation.windows else 0
+
+
+def replica_seed(seed: int, replica: int | str) -> int:
     """Unrelated seeds for all pairs (seed, replica), well below LAMMPS's limit of 9e8."""
     return 1 + int(hashlib.sha256(f"{int(seed)}/{replica}".encode()).hexdigest(), 16) % 800_000_000

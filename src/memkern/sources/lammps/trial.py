@@ -43,7 +43,7 @@ def _ask(simulation: SimulationSettings, shown: SimulationSettings, skip_runs: b
 
 
 def _main(reply: Path) -> None:
-    from memkern.sources.lammps import engine, replica, session, system
+    from memkern.sources.lammps import engine, replica, session, system, umbrella
 
     documents = json.load(sys.stdin)
     simulation, shown = map(SimulationSettings.of, documents[:2])
@@ -53,6 +53,8 @@ def _main(reply: Path) -> None:
         seed = system.replica_seed(simulation.seed, simulation.numbers[0])
         with session.opened(simulation, shown, seed, None, documents[2]) as running, running.blaming(shown.input):
             replica.recorded(running)
+            if simulation.windows:
+                umbrella.held_variable(running, simulation)
             running.lammps.command(f"run {-running.lammps.extract_global('ntimestep') % simulation.every} post no")
             facts = running.finish(simulation.every)
             answer = asdict(facts) if facts else {}
