@@ -87,7 +87,7 @@ def test_on_a_circle_with_a_free_run_among_them(fit):
     assert (
         np.std(model.pmf(x) - rotor.pmf(x)) < 0.1 and relative_rms(1 / model.diffusivity(x), rotor.friction(x)) < 0.05
     )
-    assert model.warnings == ()
+    assert set(said(model)) == {"slow_variable"} and "window at 0," in said(model)["slow_variable"]  # the free run
 
 
 @pytest.mark.parametrize("form", ["default", "diffusive"])

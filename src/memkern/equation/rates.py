@@ -16,7 +16,7 @@ from memkern.numerics.jackknife import Statistic
 POINTS = 1000  # on each side of the start
 TAIL = 1e-4  # share of the data at the far end, where the PMF is not known
 UNRESOLVED = 0.1  # share of the resistance that may be
-TOP = 1.0  # kT below the top of a barrier, down to which a parabola is fitted
+TOP = 1.0  # kT below the top of a barrier, down to which a parabola is fitted; a lower one has no rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +118,10 @@ def barrier(way: Way) -> Statistic:
 def transition_state_rate(way: Way, with_friction: bool = False) -> Statistic:
     """The flux through the barrier's top over the well's population; `with_friction`, Grote and Hynes's rate."""
     solution, tops, energies = way.solution, _tops(way), way.energy
-    x = way.x[None, tops]
+    x, high = way.x[None, tops], barrier(way).value > TOP
 
     def of(replicate: int, t: Array) -> float:
-        if not tops:
+        if not high:
             return np.nan
         energy, spread = energies.of(replicate), solution.inverse_mass(x).of(replicate).ravel()
         flux, behind = np.sqrt(spread / (2 * np.pi)) * np.exp(-energy[tops]), way.integral(np.exp(-energy))

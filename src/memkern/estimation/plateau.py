@@ -17,6 +17,7 @@ from memkern.base.limits import MIN_LAGS
 from memkern.equation.plan import plan
 from memkern.equation.solution import LEVEL, Solution
 from memkern.estimation import passes
+from memkern.estimation.checks.equilibrium import FEW_BLOCKS
 from memkern.frames.blocks import LAGS_PER_BLOCK
 from memkern.frames.survey import Survey
 from memkern.frames.trajectory import Trajectory
@@ -61,7 +62,8 @@ def choose(runs: Sequence[Trajectory], survey: Survey, interpolate: int = 1) -> 
         f"diffusivity {'an upper' if rising else 'a lower'} one. Add longer runs, or choose a variable that leaves out "
         "no slow motion."
     )
-    return float(lag), [Finding("short_lag", message)]
+    more = " Fewer `blocks` let it look further." * (level is None and len(survey.blocks) > FEW_BLOCKS)
+    return float(lag), [Finding("short_lag", message + more)]
 
 
 def _trial(runs: Sequence[Trajectory], survey: Survey, most_frames: int) -> Solution:
