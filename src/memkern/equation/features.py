@@ -58,7 +58,8 @@ class Features:
 
     def locate(self, terms: Iterable[Term], among: Sequence[Term]) -> Indices:
         """Where the columns of `terms` are among those of `among`."""
-        return np.r_[:0, *(self.span([term], among) for term in terms)]
+        spans = [self.span([term], among) for term in terms]
+        return np.array([column for span in spans for column in range(span.start, span.stop)], np.intp)
 
     def span(self, terms: Sequence[Term], among: Sequence[Term]) -> slice:
         """The same for terms that follow each other there."""

@@ -8,6 +8,7 @@ import numpy as np
 from memkern.base import limits, schema
 from memkern.base.arrays import Array
 from memkern.base.settings import ModelSettings
+from memkern.equation import oversampling
 from memkern.equation.basis import build, validation
 from memkern.equation.basis.product import Basis
 from memkern.equation.features import Features
@@ -31,6 +32,7 @@ class Plan:
     interpolate: int = 1  # see `Survey`
     chosen_lag: bool = False
     umbrellas: tuple[Umbrella, ...] = ()
+    every: int = 1  # frames, of which the passes take one
 
     def with_reversal(self, products: Array, left: Sequence[Term], right: Sequence[Term]) -> Array:
         """Sums at lag 0, averaged with those of the reversed series if the model is reversible."""
@@ -62,4 +64,5 @@ def plan(settings: ModelSettings, survey: Survey, both_kinds: bool = False) -> P
         interpolate=survey.interpolate,
         chosen_lag=survey.chosen_lag,
         umbrellas=survey.umbrellas,
+        every=oversampling.step(settings, features, survey),
     )

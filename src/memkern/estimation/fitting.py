@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from memkern.base import schema
+from memkern.base import parallel, schema
 from memkern.base.errors import warn
+from memkern.base.progress import part, shown
 from memkern.base.settings import FitSettings
 from memkern.equation import resolution
 from memkern.equation.plan import plan
@@ -37,6 +38,7 @@ def fit(
     velocity: Any = None,
     acceleration: Any = None,
     windows: Any = None,
+    cores: int | None = None,
     **model: Any,
 ) -> Model:
     """Estimate a generalized Langevin equation, with standard errors.
@@ -44,9 +46,10 @@ def fit(
     `arrays` is one trajectory, (frames,) or (frames, n), or a list of them, or what `memkern.read`
     returned; `velocity` and `acceleration` are alike. Frames are `dt` apart, and the kernel is
     solved up to the time `max_lag`, or with "auto" until the friction levels off. `windows` has a
-    pair (centre, spring) for each run, whose bias was spring / 2 (x - centre)^2. The other arguments
-    are the study file's keys, and `model` takes those of a model: basis, size, degree, knots, pmf,
-    form, mass, solver, reversible and velocity_degree. Reasons for distrust are raised as
+    pair (centre, spring) for each run, whose bias was spring / 2 (x - centre)^2. It works on up to
+    8 `cores`, or as many as you give, with the same numbers. The other arguments are the study
+    file's keys, and `model` takes those of a model: basis, size, degree, knots, pmf, form, mass,
+    solver, reversible, exact and velocity_degree. Reasons for distrust are raised as
     `TrustWarning` and kept in `.warnings`.
     """
     options = schema.arguments(
@@ -60,15 +63,19 @@ def fit(
         discard=discard,
         split=split,
         blocks=blocks,
+        cores=cores,
     )
     settings = with_pmf_table(schema.model(model))
     runs = as_runs(arrays, options.dt, options.period, velocity, acceleration)
     runs = runs if windows is None else assigned(runs, windows)
     runs = [run.thinned(options.stride, options.discard) for run in runs]
-    data = prepare(Source((), options.stride, options.discard), runs, options)
-    seen = data.survey_for(settings.diffusive)
-    analysed = data.source.analysed(runs, seen.interpolate)
-    solution = judged(estimate(plan(settings, seen), analysed, seen.blocks, options.kT), data)
+    with parallel.using(options.cores), shown("fit") as progress:
+        data = prepare(Source((), options.stride, options.discard), runs, options, part(progress, 0, 0.15))
+        seen = data.survey_for(settings.diffusive)
+        analysed = data.source.analysed(runs, seen.interpolate)
+        solution = judged(
+            estimate(plan(settings, seen), analysed, seen.blocks, options.kT, part(progress, 0.15, 1)), data
+        )
     warn(solution.findings)
     return Model(solution)
 

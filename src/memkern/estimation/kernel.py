@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
+from memkern.base import parallel
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.equation.plan import Plan
@@ -30,9 +31,12 @@ class _FirstKind:
 
 def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float = 1.0) -> Solution:
     shifts = static.drift - static.drift[0]
-    with np.errstate(over="ignore", invalid="ignore"):  # an inversion that blows up is reported by the checks
-        each = zip(replicates(blocks), shifts, static.free_force, strict=True)
-        memory = stacked(estimate(plan, sums, shift, free_force) for sums, shift, free_force in each)
+
+    def one(replicate: tuple[KernelSums, Array, Array]) -> MemoryFit:
+        with np.errstate(over="ignore", invalid="ignore"):  # an inversion that blows up is reported by the checks
+            return estimate(plan, *replicate)
+
+    memory = stacked(parallel.mapped(one, zip(replicates(blocks), shifts, static.free_force, strict=True)))
     return Solution(plan, Coefficients(**vars(static), **vars(memory)), kT)
 
 

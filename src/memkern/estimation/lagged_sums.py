@@ -23,7 +23,7 @@ from memkern.numerics.correlation import Correlator, products
 
 @dataclass(frozen=True, eq=False)
 class LaggedSums:
-    lagged: Array  # F(0) times each column of `_later` at t: (F, later, lags + 1)
+    lagged: Array  # F(0) times each column of `later_terms` at t: (F, later, lags + 1)
     pairs: Array  # of frames in those sums: (lags + 1,)
     with_drift: Array  # F(0) times the drift's features at lag 0: (F, drift features)
 
@@ -54,7 +54,7 @@ def evaluate(plan: Plan, drift: Array, motion: Sequence[Array], *more: Term) -> 
     return columns | {RESIDUAL: Columns.of(columns[form.target].values - fitted)}
 
 
-def _later(plan: Plan) -> tuple[Term, ...]:
+def later_terms(plan: Plan) -> tuple[Term, ...]:
     """u, M, and those of the drift's features whose correlations do not follow from M's by integration."""
     form = plan.features.form
     return unique(RESIDUAL, *form.memory, *(term for term in form.drift if term.rate not in form.memory))
@@ -69,7 +69,7 @@ class Accumulator:
 
     def __init__(self, plan: Plan, lags: int, now: Sequence[Term], extra: Array, reversible: bool) -> None:
         features = plan.features
-        self._now, self._later, self._drift = now, _later(plan), features.form.drift
+        self._now, self._later, self._drift = now, later_terms(plan), features.form.drift
         # The engine sees one set of columns: the later ones, then the extra ones.
         parity = np.r_[features.parity(self._later), extra]
         later_columns = np.arange(features.size(self._later))
@@ -97,7 +97,7 @@ def correlations(plan: Plan, sums: LaggedSums, shift: Array) -> Correlations:
 
     With the drift's features D, <F u(t)^T> falls by <F D(t)^T> shift.
     """
-    features, later = plan.features, _later(plan)
+    features, later = plan.features, later_terms(plan)
     means = sums.lagged / sums.pairs
     memory = means[:, features.span(features.form.memory, later)]
     unshifted = means[:, features.span([RESIDUAL], later)]
@@ -110,7 +110,7 @@ def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> 
 
     Where dD/dt is among the memory features, <F D(t)^T> is <F D(0)^T> plus the integral of <F dD/dt^T>.
     """
-    features, later = plan.features, _later(plan)
+    features, later = plan.features, later_terms(plan)
     for term in features.form.drift:
         own = features.span([term], features.form.drift)
         if term in later:
@@ -123,13 +123,16 @@ def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> 
 
 
 def measure(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) -> KernelSums:
-    """The pass over one block."""
+    """The pass over one block. If the plan skips frames, its lags are of those that it takes."""
     form, lags = plan.features.form, plan.lags + SPARE_LAGS
     lagged_rates = form.rates if plan.both_kinds or plan.solver == "second_kind" else ()
     accumulator = Accumulator(plan, lags, form.memory, plan.features.parity(lagged_rates), plan.reversible)
     m, n = plan.features.size(form.memory), len(plan.features.domain)
     rates, overlap = np.zeros((m, n)), np.zeros((n, m))
-    for window in kinematics.windows(runs, block, accumulator.core, lags, form.order):
+    windows = kinematics.windows(runs, block, accumulator.core, lags, form.order)
+    for window in (
+        kinematics.thinned_windows(runs, block, accumulator.core, lags, plan.every) if plan.every > 1 else windows
+    ):
         columns = evaluate(plan, drift, window.motion, form.observable, *form.rates)
         accumulator.add(columns, [columns[term] for term in lagged_rates], window.history)
         rates += products([columns[term] for term in form.rates], [columns[RESIDUAL]], window.history)

@@ -42,8 +42,22 @@ def _terms(plan: Plan) -> tuple[Term, ...]:
 def measure(plan: Plan, runs: Sequence[Trajectory], block: Block) -> StaticSums:
     """The pass over one block."""
     size = 2**14 if plan.features.size(_terms(plan)) < 100 else 2**12
+    if plan.every > 1:
+        return _thinned(plan, runs, block, size)
     windows = kinematics.windows(runs, block, size, order=plan.features.form.order)
     return total(_window(plan, window.motion, max(runs[0].orders)) for window in windows)
+
+
+def _thinned(plan: Plan, runs: Sequence[Trajectory], block: Block, size: int) -> StaticSums:
+    """The histogram still counts every frame."""
+    windows, domain = kinematics.thinned_windows(runs, block, size, 0, plan.every), plan.features.domain
+    sums = total(_window(plan, window.motion, max(runs[0].orders)) for window in windows)
+    inner = tuple((run, max(start, 1), min(stop, len(runs[run]) - 1)) for run, start, stop in block)
+    counts = total(
+        domain.histogram(domain.wrap(each.motion[0])) for each in kinematics.windows(runs, inner, 2**17, order=0)
+    )
+    scale = counts.sum() / sums.frames
+    return StaticSums(np.array(counts.sum()), counts, scale * sums.products, scale * sums.mass, scale * sums.mass_gram)
 
 
 def _window(plan: Plan, motion: Sequence[Array], highest_given: int) -> StaticSums:
@@ -82,7 +96,7 @@ def _estimate(plan: Plan, sums: StaticSums) -> StaticFit:
     means = plan.with_reversal(sums.products / sums.frames, terms, terms)
 
     def mean(left: Sequence[Term], right: Sequence[Term]) -> Array:
-        return means[np.ix_(features.locate(left, terms), features.locate(right, terms))]
+        return means[features.locate(left, terms)][:, features.locate(right, terms)]
 
     gram, pull = mean([POSITION], [POSITION]), mean([POSITION], [ACCELERATION])
     free_force = Projector.onto(gram).fit(pull)

@@ -15,7 +15,7 @@ from memkern.base.errors import Finding, InputError, warn
 from memkern.base.settings import Window
 from memkern.equation import rates, resolution
 from memkern.equation.solution import Solution
-from memkern.estimation import model_file, noise_series
+from memkern.estimation import glance, model_file, noise_series
 from memkern.estimation.checks import continuity, origin
 from memkern.frames import breaks
 from memkern.frames.inputs import as_runs, column_names, order_of, real_array
@@ -40,6 +40,16 @@ class Model:
         features = self._solution.plan.features
         ranges = ", ".join(f"{axis.name} in [{axis.low:.4g}, {axis.high:.4g}]" for axis in features.domain.axes)
         return f"<Model {features.form_name}: {ranges}, {self.size} functions, t <= {self.times[-1]:g}>"
+
+    def _repr_html_(self) -> str:
+        return glance.table(self._solution, repr(self)[1:-1])
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the PMF, the kernel and the friction, with bands of two errors, on three axes or on new ones.
+
+        It returns the axes.
+        """
+        return glance.plot(self._solution, axes)
 
     @property
     def warnings(self) -> tuple[Finding, ...]:

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from memkern.base.errors import Finding
+from memkern.base.errors import Finding, InputError
 from memkern.base.limits import MIN_LAGS
-from memkern.base.settings import FitSettings
+from memkern.base.settings import FitSettings, ModelSettings
+from memkern.equation.plan import Plan, plan
 from memkern.estimation import plateau
 from memkern.estimation.checks import origin
 from memkern.estimation.checks.data import check_data
@@ -14,6 +15,7 @@ from memkern.frames.dataset import Dataset, Source
 from memkern.frames.interpolation import interpolated
 from memkern.frames.survey import Survey, lags_for, survey
 from memkern.frames.trajectory import Trajectory
+from memkern.sources.files.formats import with_pmf_table
 
 
 def prepare(
@@ -43,3 +45,11 @@ def prepare(
 
 def _with_lag(seen: Survey, lag: float) -> Survey:
     return replace(seen, lags=lags_for(lag, seen.dt), chosen_lag=True)
+
+
+def planned(name: str, settings: ModelSettings, data: Dataset, is_main: bool) -> Plan:
+    """Of one of a study's models. The main one is solved in both ways, as a check."""
+    try:
+        return plan(with_pmf_table(settings), data.survey_for(settings.diffusive), both_kinds=is_main)
+    except InputError as error:
+        raise InputError(f"Model '{name}': {error}") from error

@@ -1,16 +1,20 @@
 """Sums of blocks on disk, so that only one is in memory at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from memkern.base import handover
+from memkern.base import handover, parallel, scratch
 from memkern.base.atomic import StrPath, atomic
 from memkern.base.errors import InputError
+from memkern.base.progress import Progress, quiet
 from memkern.frames.blocks import Block
 
 Sums = TypeVar("Sums")
+
+IN_MEMORY = 2**27  # bytes of block sums; beyond this they wait on disk
 
 
 def store(
@@ -19,14 +23,33 @@ def store(
     blocks: Sequence[Block],
     batch: int = 0,
     batches: int = 1,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = quiet,
 ) -> None:
     """Make the pass over one batch of the blocks: every `batches`-th, from number `batch` on."""
     numbers = range(batch, len(blocks), batches)
     with atomic(folder, folder=True) as partial:
-        for done, number in enumerate(numbers, start=1):
-            handover.save(partial / f"{number}.npz", sums_of(blocks[number]))
-            progress(done / len(numbers))
+        chosen = [blocks[number] for number in numbers]
+        for number, sums in zip(numbers, each_block(sums_of, chosen, progress), strict=True):
+            handover.save(partial / f"{number}.npz", sums)
+
+
+def each_block(sums_of: Callable[[Block], Sums], blocks: Sequence[Block], progress: Progress) -> Iterator[Sums]:
+    for done, sums in enumerate(parallel.mapped(sums_of, blocks), start=1):
+        yield sums
+        progress(done / len(blocks))
+
+
+@contextmanager
+def kept(
+    kind: type[Sums], sums_of: Callable[[Block], Sums], blocks: Sequence[Block], numbers: float, progress: Progress
+) -> Iterator[Iterable[Sums]]:
+    """The sums of all blocks, each of about so many `numbers`: in memory, or else in a scratch folder."""
+    if 8 * numbers * len(blocks) < IN_MEMORY:
+        yield list(each_block(sums_of, blocks, progress))
+        return
+    with scratch.folder() as parent:
+        store(folder := parent / "sums", sums_of, blocks, progress=progress)
+        yield StoredSums(kind, [folder], len(blocks))
 
 
 @dataclass(frozen=True)

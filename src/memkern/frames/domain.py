@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from memkern.base.arrays import Array, Indices
+from memkern.base.compiled import inner
 
 CELLS = {1: 200, 2: 40, 3: 16}  # of the grid, per axis, by the number of variables
 
@@ -68,4 +69,15 @@ class Domain:
         return flat
 
     def histogram(self, x: Array) -> Array:
-        return np.bincount(self.cell(x), minlength=self.shape[0] ** len(self)).astype(float)
+        counts, (low, high) = np.zeros(self.shape[0] ** len(self)), np.array([(a.low, a.high) for a in self.axes]).T
+        _count(np.ascontiguousarray(x), low.copy(), self.shape[0] / (high - low), self.shape[0], counts)
+        return counts
+
+
+@inner
+def _count(x: Array, low: Array, scale: Array, cells: int, counts: Array) -> None:
+    for frame in range(x.shape[1]):
+        cell = 0
+        for i in range(len(x)):
+            cell = cell * cells + int(min(max((x[i, frame] - low[i]) * scale[i], 0), cells - 1))
+        counts[cell] += 1

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from memkern.base.arrays import Array
 from memkern.frames.blocks import Block
@@ -68,3 +69,19 @@ def windows(runs: Sequence[Trajectory], block: Block, size: int, history: int = 
                 slab = run.read(loaded.start, loaded.stop)
             given = {key: part[:, low - loaded.start : high - loaded.start] for key, part in slab.items()}
             yield Window(index, low + lost, first - low - lost, derivatives(given, run, order))
+
+
+def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history: int, every: int) -> Iterator[Window]:
+    """The same for the middle frame of each `every`, an odd number, with derivatives from its own neighbours.
+
+    Sums over those are the midpoint rule for sums over all. All counts but `start` are of such frames.
+    """
+    for index, start, stop in block:
+        run, offset = runs[index], 1 + every // 2
+        first, end = (-(-(frame - offset) // every) for frame in (max(start, 1), min(stop, len(run) - 1)))
+        for new in range(first, end, size):
+            low, high = max(new - history, 0), min(new + size, end)
+            given = run.read(offset + low * every - 1, offset + (high - 1) * every + 2)
+            triples = {key: sliding_window_view(part, 3, axis=1)[:, ::every] for key, part in given.items()}
+            motion = derivatives({key: np.moveaxis(part, 1, 2) for key, part in triples.items()}, run)
+            yield Window(index, offset + low * every, new - low, [np.ascontiguousarray(part[:, 0]) for part in motion])

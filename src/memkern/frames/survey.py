@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from memkern.base import parallel
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import InputError
 from memkern.base.limits import MIN_LAGS
+from memkern.base.settings import Window
 from memkern.frames import blocks, kinematics, windows
 from memkern.frames.domain import CELLS, Domain, Interval
 from memkern.frames.trajectory import Trajectory, check_alike
@@ -16,6 +19,7 @@ from memkern.frames.windows import Umbrella
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
+STRETCH = 1024  # frames
 ARCS = 720
 DIFFUSIVE_FRAMES = 4  # at least, where a friction is the sum of several lags
 SAME = 1e-14  # share of a value below which double precision loses a change
@@ -36,6 +40,7 @@ class Survey:
     sample_block: Indices
     sample_late: Array  # whether a frame lies in the second half of its trajectory
     largest_step: Array  # (n,)
+    stretches: Array  # (3, n, count, frames): x, v and a of unbroken frames, from each block
     umbrellas: tuple[Umbrella, ...]  # none for free runs
     sample_window: Indices  # which of those a frame is from
     interpolate: int = 1  # frames for each recorded one
@@ -106,25 +111,15 @@ def survey(
     lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
     division, held = windows.division(runs, lags, block_count), windows.distinct(runs)
     every = -(-sum(lengths) // SAMPLE)
-    low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
-    visited, parts = np.zeros((n, ARCS), bool), []
-    for number, block in enumerate(division):
+    seen = []
+    for number, each in enumerate(parallel.mapped(partial(_look, runs, held, every), enumerate(division)), start=1):
+        seen.append(each)
         progress(number / len(division))
-        for window in kinematics.windows(runs, block, 2**15, history=1):
-            run, x = runs[window.run], window.motion[0]
-            low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
-            moves = kinematics.steps(x, periods) if x.shape[1] > 1 else np.zeros_like(x)
-            largest = np.maximum(largest, np.abs(moves).max(axis=1))
-            for axis, period in enumerate(periods):
-                if period and period < SAME * max(-low[axis], high[axis]):
-                    raise InputError(f"The `period` of '{names[axis]}', {period:g}, is lost in its digits. Correct it.")
-                if period:
-                    visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
-            taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
-            late = window.start + taken >= len(run) / 2
-            motion = np.array([part[:, taken] for part in window.motion])
-            labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
-            parts.append((motion, moves[:, np.maximum(taken - 1, 0)], late, *labels))
+    low, high = np.min([each.low for each in seen], axis=0), np.max([each.high for each in seen], axis=0)
+    largest, visited = np.max([each.largest for each in seen], axis=0), np.any([each.visited for each in seen], axis=0)
+    parts = [part for each in seen for part in each.parts]
+    length = min(STRETCH, max(each.stretch.shape[-1] for each in seen))
+    stretches = np.stack([each.stretch for each in seen if each.stretch.shape[-1] == length], axis=2)
     sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     sample_step, sample_late, sample_block, sample_window = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
@@ -141,8 +136,42 @@ def survey(
     umbrellas = tuple(
         windows.seen_in(each, sample[0, 0, sample_window == i], periods[0], kT) for i, each in enumerate(held)
     )
-    about_frames = sample, sample_step, sample_block, sample_late, largest
+    about_frames = sample, sample_step, sample_block, sample_late, largest, stretches
     return Survey(runs[0].dt, lags, domain, division, lengths, *about_frames, umbrellas, sample_window)
+
+
+@dataclass(eq=False)
+class _Seen:
+    """In one block."""
+
+    low: Array
+    high: Array
+    largest: Array
+    visited: Array
+    parts: list[tuple[Array, ...]]  # of the sample
+    stretch: Array
+
+
+def _look(runs: Sequence[Trajectory], held: Sequence[Window], every: int, numbered: tuple[int, blocks.Block]) -> _Seen:
+    (number, block), names, periods, n = numbered, runs[0].names, runs[0].period, len(runs[0].names)
+    seen = _Seen(np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n), np.zeros((n, ARCS), bool), [], np.zeros(0))
+    for window in kinematics.windows(runs, block, 2**16, history=1):
+        run, x = runs[window.run], window.motion[0]
+        seen.low, seen.high = np.minimum(seen.low, x.min(axis=1)), np.maximum(seen.high, x.max(axis=1))
+        moves = kinematics.steps(x, periods) if x.shape[1] > 1 else np.zeros_like(x)
+        seen.largest = np.max([seen.largest, moves.max(axis=1), -moves.min(axis=1)], axis=0)
+        for axis, period in enumerate(periods):
+            if period and period < SAME * max(-seen.low[axis], seen.high[axis]):
+                raise InputError(f"The `period` of '{names[axis]}', {period:g}, is lost in its digits. Correct it.")
+            if period:
+                seen.visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
+        taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
+        motion, late = np.array([part[:, taken] for part in window.motion]), window.start + taken >= len(run) / 2
+        labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
+        seen.parts.append((motion, moves[:, np.maximum(taken - 1, 0)], late, *labels))
+        if seen.stretch.shape[-1] < min(STRETCH, x.shape[1]):
+            seen.stretch = np.array([part[:, :STRETCH] for part in window.motion])
+    return seen
 
 
 def _refuse_dependent(names: Sequence[str], velocities: Array) -> None:

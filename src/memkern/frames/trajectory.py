@@ -155,10 +155,13 @@ def on_disk(path: StrPath, names: Sequence[str] | None = None) -> Trajectory:
 
 
 @contextmanager
-def writing(path: StrPath, columns: Sequence[str], metadata: Mapping[str, Any]) -> Iterator[Callable[[Array], None]]:
+def writing(
+    path: StrPath, columns: Sequence[str], metadata: Mapping[str, Any], packed: bool = False
+) -> Iterator[Callable[[Array], None]]:
     """Yield a function that appends frames. `metadata` holds `dt`, and may hold `period` and `orders`."""
     schema = pa.schema([pa.field(name, pa.float64(), nullable=False) for name in columns])
     options = {"compression": "none", "use_dictionary": False, "write_page_checksum": True, "store_schema": False}
+    options |= {"compression": "zstd", "use_byte_stream_split": True} if packed else {}
 
     def append(frames: Array) -> None:
         parquet.write_table(pa.table(list(np.ascontiguousarray(frames.T)), schema=schema), ROW_GROUP)

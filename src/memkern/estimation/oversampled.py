@@ -1,0 +1,57 @@
+"""The kernel at every lag, from sums over every few frames.
+
+Columns that change little over those frames have correlations that are smooth in the lag. So the sums of all blocks are
+interpolated and solved for as usual. The jackknife only needs its replicates' differences, and takes them from the
+coarse lags.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from memkern.base.arrays import Array
+from memkern.equation.plan import Plan
+from memkern.equation.solution import Solution, StaticFit
+from memkern.estimation import kernel
+from memkern.estimation.lagged_sums import KernelSums, LaggedSums, later_terms
+from memkern.frames.survey import SPARE_LAGS
+from memkern.numerics.jackknife import total
+
+DEGREE = 7  # of the spline through the correlations, which the inversion differentiates
+BEYOND = 4  # coarse lags on each side that steady its ends
+
+
+def coarse(plan: Plan) -> Plan:
+    return replace(plan, dt=plan.dt * plan.every, lags=plan.lags // plan.every + BEYOND)
+
+
+def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float) -> Solution:
+    rough = kernel.solve(coarse(plan), static, blocks, kT).coefficients
+    with np.errstate(over="ignore", invalid="ignore"):
+        whole = kernel.estimate(plan, _refined(plan, total(blocks)), 0 * static.drift[0], static.free_force[0])
+
+        def joined(fine: Array, stack: Array) -> Array:
+            return fine + _between(stack - stack[0], plan.every, plan.lags + 1) if fine.size else stack
+
+        kernels = joined(whole.kernel, rough.kernel), joined(whole.other_kind, rough.other_kind)
+    return Solution(plan, replace(rough, kernel=kernels[0], other_kind=kernels[1]), kT)
+
+
+def _refined(plan: Plan, sums: KernelSums) -> KernelSums:
+    """Reversal continues a correlation to negative lags, with the sign of its two columns' parities."""
+    features, means = plan.features, sums.lagged.lagged / sums.lagged.pairs
+    now = features.parity([*features.form.memory, *features.form.rates])[: len(means)]
+    mirrored = np.outer(now, features.parity(later_terms(plan)))[..., None] * means[..., 2 * BEYOND : 0 : -1]
+    lags = np.arange(-2 * BEYOND, means.shape[-1]) * plan.every
+    spline = make_interp_spline(lags, np.concatenate([mirrored, means], axis=-1), DEGREE, axis=-1, check_finite=False)
+    fine, pairs = spline(np.arange(plan.lags + SPARE_LAGS + 1)), sums.lagged.pairs[0]
+    return replace(sums, lagged=LaggedSums(fine * pairs, np.full(fine.shape[-1], pairs), sums.lagged.with_drift))
+
+
+def _between(stack: Array, every: int, count: int) -> Array:
+    """Linearly along the second axis."""
+    share = (np.arange(every) / every)[:, None, None]
+    fine = stack[:, :-1, None] + share * np.diff(stack, axis=1)[:, :, None]
+    return np.asarray(fine.reshape(len(stack), -1, *stack.shape[2:])[:, :count])
