@@ -16,7 +16,7 @@ $(READY): envs/requirements.txt pyproject.toml
 	touch $@
 
 demo: setup
-	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml --quiet rules
+	@$(BIN)/memkern run config/quick.yaml --cores $(CORES)
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

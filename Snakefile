@@ -22,7 +22,6 @@ rule all:
     default_target: True
     input:
         rules.summary.output,
-        rules.figures.input,
     localrule: True
 
 

@@ -11,6 +11,12 @@ from memkern import __version__
 from memkern.base import bundle
 from memkern.base.errors import InputError, suggest
 
+# Options that ask for Snakemake's own words, or for no run at all.
+WANTS_SNAKEMAKE = re.compile(
+    r"--(dry|lint|unlock|(d3)?dag|(rule|file)graph|(detailed-)?summary|list|clean|delete|print|report$|report=|help"
+    r"|version|verbose|debug|quiet|touch|archive|export|generate|containerize|edit).*|-(?![cjdsC])[a-zA-Z]*[nlSDhvpqt]\w*"
+)
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
@@ -20,7 +26,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="run a study", description="Run the whole workflow for a study file.")
     run.add_argument("study", type=Path, help="a study file")
-    run.add_argument("options", nargs=argparse.REMAINDER, help="options for Snakemake, such as --cores 4")
+    run.add_argument(
+        "options",
+        nargs=argparse.REMAINDER,
+        help="options for Snakemake, such as --cores 4; --show-snakemake shows its own output instead of a bar",
+    )
     init = commands.add_parser(
         "init", help="write a study file", description="Write a commented study file to start from."
     )
@@ -35,9 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     init.add_argument(
         "--cv",
         nargs="+",
-        type=_column,
-        help="columns, by name or number from 0",
+        help="columns, by name or number from 0; with --topology, such as 'distance: [name NA, name CL]'",
     )
+    init.add_argument("--topology", help="for the trajectory files of an MD program, which MDAnalysis reads")
     init.add_argument("--time", type=_column, help="the column of the time, if it is not found")
     init.add_argument("--dt", help="the time between frames")
     init.add_argument("--timestep", help="the time of one MD step, for files that count steps")
@@ -61,13 +71,15 @@ def _column(word: str) -> int | str:
 
 
 def _run(file: Path, options: list[str]) -> None:
-    from memkern.study import loading
+    from memkern.study import loading, terminal
 
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--configfile", "--configfiles", type=Path, nargs="+", action="extend", default=[])
+    parser.add_argument("--show-snakemake", action="store_true")
     more, options = parser.parse_known_args(options)
     parser.add_argument("-d", "--directory", type=Path, default=Path())
-    home = parser.parse_known_args(options)[0].directory / ".snakemake" / "memkern"
+    folder = parser.parse_known_args(options)[0].directory
+    home = folder / ".snakemake" / "memkern"
     studies = []
     for each in (file, *more.configfile):
         loading.read(each)  # Snakemake's own reader has no limits, and no plain words
@@ -91,7 +103,11 @@ def _run(file: Path, options: list[str]) -> None:
         str(bundle.SNAKEFILE),
         *options,
     ]
-    os.execv(sys.executable, command)
+    if more.show_snakemake or any(map(WANTS_SNAKEMAKE.fullmatch, options)):
+        os.execv(sys.executable, command)
+    plain = not more.configfile and not any(option in ("--config", "-C") for option in options)
+    summary = folder / "results" / str(loading.read(file).get("name")) / "summary.txt" if plain else None
+    sys.exit(terminal.run(command, home / f"{file.stem}.log", summary))
 
 
 def _init(chosen: argparse.Namespace) -> None:
@@ -109,6 +125,9 @@ def _init(chosen: argparse.Namespace) -> None:
             )
         starter.from_example(sources[0], target)
     else:
-        given = {key: getattr(chosen, key) for key in ("cv", "time", "dt", "timestep", "period", "wide")}
+        given = {key: getattr(chosen, key) for key in ("topology", "time", "dt", "timestep", "period", "wide")}
+        given["cv"] = chosen.cv and [
+            starter.selection(word) if chosen.topology else _column(word) for word in chosen.cv
+        ]
         advice = starter.from_data(schema.arguments(DataSettings, files=sources, **given), target)
     print(f"Wrote {target}.", *advice, f"Next: memkern run {target} --cores 2", sep="\n")

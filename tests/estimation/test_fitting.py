@@ -129,5 +129,5 @@ def test_units_do_not_matter(bent, fit):
 
 def test_sums_on_disk_give_the_same_model(bent, fit, monkeypatch):
     first = fit(bent[:2], 0.02, 1)
-    monkeypatch.setattr("memkern.estimation.passes.IN_MEMORY", 0)
+    monkeypatch.setattr("memkern.estimation.stored_sums.IN_MEMORY", 0)
     np.testing.assert_array_equal(fit(bent[:2], 0.02, 1).kernel_se(T, Y), first.kernel_se(T, Y))

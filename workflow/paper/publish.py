@@ -10,10 +10,10 @@ import numpy as np
 from memkern.base import jobs
 from memkern.base.atomic import atomic, write_text
 from memkern.base.settings import Study
+from memkern.base.words import measured
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import compare, observables
 from memkern.presentation import tables
-from memkern.presentation.report import measured
 from memkern.presentation.results import Results
 
 if TYPE_CHECKING:

@@ -103,9 +103,9 @@ def part(whole, *keys):
     return {key: whole.document().get(key) for key in keys}
 
 
-def code(script, module=None):
+def code(script, *modules):
     """A param that changes with the script, and with the modules that it imports."""
-    return code_hash.code_hash(SCRIPTS / script, *([bundle.PACKAGE / module] if module else []))
+    return code_hash.code_hash(SCRIPTS / script, *(bundle.PACKAGE / module for module in modules))
 
 
 def growing(amount):
@@ -133,19 +133,19 @@ def has_noise(model):
     return not (STUDY.windowed or STUDY.models[model].diffusive)
 
 
-def results_of(figure):
-    """The first model is the main one; for a resimulation, that is the one simulated."""
-    models, more = MODELS, {}
-    if RESIMULATE and figure in ("modes", "resimulation", "summary"):
-        more = {"embedding": rules.embed.output.embedding, "observed": rules.compare.output.observed}
-        if figure != "summary":
-            models, more["again"] = [RESIMULATE.model], rules.estimate_again.output[0]
-    noisy = [model for model in models if figure in WITH_NOISE and has_noise(model)]
-    return {
-        "models": expand(rules.kernel.output.model, model=models),
-        "noises": expand(rules.noise_statistics.output.statistics, model=noisy),
-        **more,
+def all_results():
+    found = {
+        "survey": rules.survey.output[0],
+        "models": expand(OF_A_MODEL["model"], model=MODELS),
+        "noises": expand(OF_ITS_NOISE["statistics"], model=list(filter(has_noise, MODELS))),
     }
+    if RESIMULATE:
+        found["resimulation"] = [
+            rules.embed.output.embedding,
+            rules.compare.output.observed,
+            *rules.estimate_again.output,
+        ]
+    return found
 
 
 def begin():

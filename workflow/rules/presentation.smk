@@ -5,51 +5,24 @@ FIGURES += ["diffusivity"] * any(FORMS[model.form].has_friction for model in STU
 FIGURES += ["windows"] * STUDY.windowed
 FIGURES += ["forms"] * (len({model.form for model in STUDY.models.values()}) > 1)
 FIGURES += ["modes", "resimulation"] * bool(RESIMULATE)
-WITH_NOISE = ["fig3_noise", "fig4_position_fdt", "summary"]
-
-
-for figure in FIGURES:
-
-    rule:
-        name:
-            figure
-        input:
-            **results_of(figure),
-        output:
-            report(f"{OUT}/figures/{figure}.png", f"../report/{figure}.rst", "Figures", labels={"figure": figure}),
-            f"{OUT}/figures/{figure}.pdf",
-        log:
-            f"{LOGS}/figures/{figure}.log",
-        benchmark:
-            f"{LOGS}/figures/{figure}.tsv"
-        localrule: True
-        conda:
-            ENVIRONMENT
-        params:
-            figure=figure,
-            settings=settings(part(STUDY, "labels", "units", "sections", "section_times")),
-            models=MODELS,
-            code=code("figure.py", f"presentation/figures/{figure}.py"),
-        script:
-            "../scripts/figure.py"
-
-
-rule figures:
-    input:
-        expand(f"{OUT}/figures/{{figure}}.{{suffix}}", figure=FIGURES, suffix=["png", "pdf"]),
-    localrule: True
+PNG, PDF = (expand(f"{OUT}/figures/{{figure}}.{kind}", figure=FIGURES) for kind in ("png", "pdf"))
 
 
 rule summary:
+    """With every figure, which its page holds."""
     input:
-        **results_of("summary"),
-        survey=rules.survey.output[0],
+        **all_results(),
     output:
         json=f"{OUT}/summary.json",
         text=f"{OUT}/summary.txt",
         page=report(
             f"{OUT}/summary.html", "../report/summary.rst", "Summary", labels={"page": "Warnings and provenance"}
         ),
+        png=[
+            report(file, f"../report/{figure}.rst", "Figures", labels={"figure": figure})
+            for figure, file in zip(FIGURES, PNG)
+        ],
+        pdf=PDF,
     log:
         f"{LOGS}/summary.log",
     benchmark:
@@ -59,6 +32,16 @@ rule summary:
         ENVIRONMENT
     params:
         settings=settings(STUDY.document()),
-        code=code("summary.py"),
+        code=code("summary.py", *(f"presentation/figures/{figure}.py" for figure in FIGURES)),
     script:
         "../scripts/summary.py"
+
+
+for target, files in {"figures": [*PNG, *PDF], **dict(zip(FIGURES, zip(PNG, PDF)))}.items():
+
+    rule:
+        name:
+            target
+        input:
+            list(files),
+        localrule: True

@@ -7,7 +7,7 @@ if RESIMULATE:
     rule embed:
         input:
             survey=rules.survey.output[0],
-            model=expand(rules.kernel.output.model, model=RESIMULATE.model)[0],
+            model=expand(OF_A_MODEL["model"], model=RESIMULATE.model)[0],
         output:
             embedding=f"{OUT}/resimulation/embedding.npz",
             modes=f"{OUT}/resimulation/modes.csv",

@@ -51,7 +51,7 @@ else:
         params:
             settings=settings(STUDY.data.document()),
             # Not inputs: a file's time tells nothing of its contents.
-            contents=[LAUNCH.contents[file] for file in STUDY.data.files],
+            contents=[LAUNCH.contents[file] for file in STUDY.data.inputs],
             code=code("import_files.py"),
         script:
             "../scripts/import_files.py"

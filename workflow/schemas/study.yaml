@@ -38,6 +38,7 @@ $defs:
       velocity_degree: {type: integer, minimum: 1, maximum: 8, default: 3}
       solver: {default: trapezoid, enum: [trapezoid, second_kind, rectangle, midpoint]}
       reversible: {type: boolean, default: true}
+      exact: {type: boolean, default: false}
       mass:
         items: &positive {type: number, minimum: 1.0e-30, maximum: 1.0e+30}  # in any unit; powers of more would overflow
         <<: *positive
@@ -64,6 +65,7 @@ $defs:
       interpolate: &interpolate {type: integer, minimum: 1, maximum: 100, default: 1}
       discard: &discard {type: number, minimum: 0, maximum: 1.0e+30, default: 0}
       split: &split {type: boolean, default: false}
+      cores: {type: integer, minimum: 1, maximum: 256}
       blocks: &blocks {type: integer, minimum: 2, maximum: 200, default: 20}
 
   simulation: &simulation
@@ -112,12 +114,31 @@ $defs:
     properties:
       windows: {type: [string, array], minItems: 1, items: {type: [array, object]}}
       files: {type: array, minItems: 1, items: {type: string}, description: it is a pattern such as runs/*/COLVAR or a list.}
-      cv: &columns
+      topology: {type: string}
+      cv:
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items:
+          type: [string, integer, object]
+          minimum: 0
+          verbatim: true
+          minProperties: 1
+          maxProperties: 1
+          description: Give each variable as an entry of its own.
+          additionalProperties: false
+          properties:
+            distance: &selections {type: array, items: {type: string}}
+            angle: *selections
+            dihedral: *selections
+            x: *selections
+            y: *selections
+            z: *selections
+      velocity: &columns
         type: array
         minItems: 1
         uniqueItems: true
         items: {type: [string, integer], minimum: 0, verbatim: true}
-      velocity: *columns
       acceleration: *columns
       time: {type: [string, integer, boolean], minimum: 0, verbatim: true}
       dt: *positive

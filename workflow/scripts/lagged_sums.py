@@ -1,3 +1,4 @@
+from functools import partial
 from typing import TYPE_CHECKING
 
 from memkern.base import handover, jobs
@@ -13,5 +14,8 @@ with jobs.reporting(snakemake.log[0], f"lagged_sums of {snakemake.wildcards.mode
     data, plan = handover.load(snakemake.input.survey, Dataset), handover.load(snakemake.input.plan, Plan)
     steps, blocks = passes.of(plan), data.survey_for(plan.features.form.diffusive).blocks
     first = StoredSums(steps.first_sums, snakemake.input.static, len(blocks))
-    measure, batch = steps.second(data.source.open(plan.interpolate), first), int(snakemake.wildcards.batch)
+    measure, batch = (
+        partial(steps.second, data.source.open(plan.interpolate), steps.force(first)),
+        int(snakemake.wildcards.batch),
+    )
     stored_sums.store(snakemake.output[0], measure, blocks, batch, snakemake.params.batches, progress)

@@ -1,3 +1,4 @@
+from functools import partial
 from typing import TYPE_CHECKING
 
 from memkern.base import handover, jobs
@@ -10,6 +11,6 @@ if TYPE_CHECKING:
 
 with jobs.reporting(snakemake.log[0], f"mean_force of {snakemake.wildcards.model}") as progress:
     data, plan = handover.load(snakemake.input.survey, Dataset), handover.load(snakemake.input.plan, Plan)
-    measure = passes.of(plan).first(data.source.open(plan.interpolate))
+    measure = partial(passes.of(plan).first, data.source.open(plan.interpolate))
     blocks, batch = data.survey_for(plan.features.form.diffusive).blocks, int(snakemake.wildcards.batch)
     stored_sums.store(snakemake.output[0], measure, blocks, batch, snakemake.params.batches, progress)

@@ -1,4 +1,6 @@
+import importlib
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -6,18 +8,23 @@ from memkern.base import handover, jobs
 from memkern.base.atomic import write_text
 from memkern.base.settings import Study
 from memkern.frames.dataset import Dataset
-from memkern.presentation import report
+from memkern.presentation import page, report
+from memkern.presentation.figures import style
 from memkern.presentation.results import Results
 from memkern.presentation.summary import summarise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with jobs.reporting(snakemake.log[0], "summary"):
+with jobs.reporting(snakemake.log[0], "summary") as progress:
     study = Study.of(json.loads(snakemake.params.settings))
-    summary = summarise(
-        study, Results.of(study, snakemake.input.models), handover.load(snakemake.input.survey, Dataset)
-    )
+    results = Results.of(study, snakemake.input.models)
+    summary = summarise(study, results, handover.load(snakemake.input.survey, Dataset))
+    for done, files in enumerate(zip(snakemake.output.png, snakemake.output.pdf, strict=True)):
+        progress(done / len(snakemake.output.png))
+        figure = importlib.import_module(f"memkern.presentation.figures.{(name := Path(files[0]).stem)}")
+        simulated = study.resimulate.model if study.resimulate and name in ("modes", "resimulation") else None
+        style.save(partial(figure.draw, results.only(simulated) if simulated else results), files)
     write_text(snakemake.output.json, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
-    write_text(snakemake.output.page, report.page(summary))
+    write_text(snakemake.output.page, page.page(summary, list(map(Path, snakemake.output.png))))
     write_text(snakemake.output.text, report.text(summary, str(Path(snakemake.output.json).parent)))

@@ -109,7 +109,9 @@ def _normal(value: Any, schema: Document, path: tuple[str, ...]) -> Any:
     )
     if isinstance(value, Scalar) and types != ["array"]:
         value = _meant(value, types, schema)
-    if "object" in types and (isinstance(value, Mapping) or (value is None and "required" not in schema)):
+    if "object" in types and (
+        isinstance(value, Mapping) or (value is None and types == ["object"] and "required" not in schema)
+    ):
         known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
         given = {str(key): item for key, item in (value or {}).items() if _is_given(item) or str(key) not in known}
         defaults = {key: copy.deepcopy(part["default"]) for key, part in known.items() if "default" in part}

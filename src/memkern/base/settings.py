@@ -41,7 +41,8 @@ def _plain(value: Any) -> Any:
 class DataSettings(Settings):
     files: tuple[str, ...] = ()
     windows: Any = None  # a metadata file; once that is read, a file, a centre and a spring for each of `files`
-    cv: tuple[Column, ...] | None = None
+    topology: str | None = None
+    cv: tuple[Any, ...] | None = None  # columns; with a topology, a kind of variable and its selections
     velocity: tuple[Column, ...] | None = None
     acceleration: tuple[Column, ...] | None = None
     time: Column | bool | None = None
@@ -51,6 +52,10 @@ class DataSettings(Settings):
     wide: bool
     stride: int
     min_frames: int
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.files, *([self.topology] if self.topology else [])]
 
 
 @dataclass(frozen=True)
@@ -115,6 +120,7 @@ class FitSettings(Settings):
     discard: float
     split: bool
     blocks: int
+    cores: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +136,7 @@ class ModelSettings(Settings):
     velocity_degree: int
     solver: str
     reversible: bool
+    exact: bool
     mass: float | tuple[float, ...] | None = None
 
     @property

@@ -18,6 +18,7 @@ from memkern.prediction.modes import drift_matrix
 
 KINDS = ("position", "constant", "markovian")
 STEP = 0.2  # radians of the fastest motion, at most
+DIGITS = 1e-5  # of a frame's usual step
 CHUNK = 2**18
 
 
@@ -45,6 +46,15 @@ def _substeps(embedding: Embedding, matrix: Array, coupling: Array, friction: Ar
     return int(np.ceil(embedding.dt * fastest / STEP))
 
 
+def _resolution(embedding: Embedding) -> float:
+    """A power of two far below any difference of the frames. Rounded to that, they compress to under half."""
+    interval, step = (
+        embedding.coordinate.interval,
+        np.sqrt(embedding.solution.coefficients.observable[0, 0, 0]) * embedding.dt,
+    )
+    return float(2 ** np.floor(np.log2(DIGITS * step * (interval.high - interval.low) / np.ptp(embedding.grid))))
+
+
 def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> Iterator[Array]:
     """One replica that starts in equilibrium, in chunks, in the user's coordinate."""
     grid, density, lighter = embedding.grid, embedding.density, embedding.lighter
@@ -60,6 +70,7 @@ def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: i
     random = np.random.default_rng([seed, KINDS.index(kind), replica])
     start = np.interp(random.random(), np.cumsum(density) - density / 2, grid)
     state = np.r_[start, spread * random.standard_normal(1 + len(matrix))]
+    unit = _resolution(embedding)
     for done in range(0, frames, CHUNK):
         q = np.empty(min(CHUNK, frames - done))
         _advance(
@@ -76,7 +87,7 @@ def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: i
             substeps,
             random,
         )
-        yield embedding.coordinate.position(q)
+        yield np.rint(embedding.coordinate.position(q) / unit) * unit
 
 
 @compiled

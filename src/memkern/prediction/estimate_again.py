@@ -22,6 +22,6 @@ def estimate_again(first: Solution, runs: Sequence[Trajectory], max_lag: float |
     runs = long_enough(first, runs, max_lag := max_lag or first.times[-1])
     lags = count_lags(runs, max_lag)
     limits.check_size(lags, first.plan.features.size(first.form.memory))
-    plan = replace(first.plan, dt=runs[0].dt, lags=lags, both_kinds=False, interpolate=1)
+    plan = replace(first.plan, dt=runs[0].dt, lags=lags, both_kinds=False, interpolate=1, every=1)
     plan = plan if runs[0].window else replace(plan, umbrellas=())
     return estimate(plan, runs, division(runs, lags), first.kT)

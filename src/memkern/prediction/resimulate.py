@@ -70,7 +70,7 @@ def frame_count(embedding: Embedding, time: float | None, replicas: int) -> int:
 def store(folder: Path, embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> None:
     axis = embedding.coordinate.interval
     metadata = {"dt": embedding.dt, "period": {axis.name: axis.period} if axis.period else {}}
-    with trajectory.writing(folder / f"replica_{replica:04d}.parquet", [axis.name], metadata) as append:
+    with trajectory.writing(folder / f"replica_{replica:04d}.parquet", [axis.name], metadata, packed=True) as append:
         for x in dynamics.simulate(embedding, kind, frames, seed, replica):
             append(x[:, None])
 

@@ -1,86 +1,116 @@
-"""A summary in words: a few lines for the terminal, and a page for the report."""
+"""A summary in words and rows, for the terminal and for the page."""
 
-import html
-import json
-import math
 import textwrap
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from memkern.base.words import measured, name_and_unit, product
+
 Summary = Mapping[str, Any]
 
+WIDTH = 118
 CHECKS = {
     "fdt_projected": "FDT, projected",
     "fdt_series": "FDT, noise series",
     "kernel_against_parts": "K against its parts",
     "first_against_second_kind": "first against second kind",
     "every_second_frame": "friction from every second frame",
-    "unresolved": "unresolved data",
+    "unresolved": "share of the data that is unresolved",
 }
-RATES = {
-    "passage_time": "Smoluchowski's time",
-    "permeability": "permeability",
-    "transition_state_rate": "TST rate",
-    "grote_hynes_rate": "Grote-Hynes rate",
+# Each quantity's name, and the powers of time and of the variable in its unit.
+QUANTITIES = {
+    "kernel_at_0": ("K(0)", -2, 0),
+    "friction": ("friction", -1, 0),
+    "diffusivity": ("D", -1, 2),
+    "noise_variance": ("noise variance", -4, 2),
+    "passage_time": ("Smoluchowski's time", 1, 0),
+    "permeability": ("permeability", -1, 1),
+    "transition_state_rate": ("TST rate", -1, 0),
+    "grote_hynes_rate": ("Grote-Hynes rate", -1, 0),
 }
-OF_DIFFUSIVITY = {"upper": " (a lower bound)", "lower": " (an upper bound)", "unknown": " (not to be trusted)"}
+UNUSUAL = ("position", "overdamped", "third_order")  # forms whose kernel has another unit
+OF_DIFFUSIVITY = {"upper": "a lower bound", "lower": "an upper bound", "unknown": "not to be trusted"}
 
 
-def measured(value: Any, se: Any) -> str:
-    """With two digits of the error; of a matrix, the diagonal."""
-    if isinstance(value, list):
-        pairs = (
-            (a[i], b[i]) if isinstance(a, list) else (a, b) for i, (a, b) in enumerate(zip(value, se, strict=True))
-        )
-        return "(" + ", ".join(measured(*pair) for pair in pairs) + ")"
-    if value is None or not se:
-        return "unknown" if value is None else f"{value:.4g}"
-    decimals = 1 - math.floor(math.log10(se))
+@dataclass(frozen=True)
+class Row:
+    model: str
+    place: str
+    cells: dict[str, str]  # by the keys of `QUANTITIES`
+    remark: str = ""
+
+
+def unit(summary: Summary, time: int = 0, cv: int = 0) -> str:
+    """With a space before it. Entries of several variables have one only if those have the same."""
+    units = summary["study"]["units"]
+    lengths = set(units.get("cv") or [name_and_unit(each["name"])[1] for each in summary["data"]["variables"]])
+    found = product([(lengths.pop() if len(lengths) == 1 else None, cv), (units.get("time"), time)])
+    return f" {found}" if found else ""
+
+
+def _cells(summary: Summary, model: Summary, numbers: Summary) -> dict[str, str]:
+    """A diffusive friction says no more than D does."""
+    return {
+        key: measured(**numbers[key]) + unit(summary, time, cv) * (model["form"] not in UNUSUAL)
+        for key, (_, time, cv) in QUANTITIES.items()
+        if key in numbers and numbers[key]["value"] is not None and (key, model["form"]) != ("friction", "diffusive")
+    }
+
+
+def _bound(numbers: Summary) -> str:
     return (
-        f"{value:.{max(decimals, 0)}f} ± {se:.{max(decimals, 0)}f}" if -4 < decimals < 7 else f"{value:.4g} ± {se:.2g}"
+        f"D is {OF_DIFFUSIVITY[numbers['friction_bound']]}" if numbers.get("friction_bound", "none") != "none" else ""
     )
 
 
-def _diffusivity(numbers: Summary, label: str) -> Iterator[str]:
-    if "diffusivity" in numbers:
-        yield f"{label} {measured(**numbers['diffusivity'])}{OF_DIFFUSIVITY.get(numbers['friction_bound'], '')}"
+def rows(summary: Summary, name: str) -> Iterator[Row]:
+    """The model's mean, then its sections."""
+    model = summary["models"][name]
+    if model["form"] == "diffusive" and not model["resolved"]:
+        yield Row(name, "everywhere", {}, "these frames hold a PMF and no friction")
+        return
+    yield Row(name, "mean", _cells(summary, model, model), _bound(model))
+    for section in model["sections"]:
+        place = ", ".join(f"{value:.4g}" for value in np.atleast_1d(section["x"]))
+        yield Row(name, f"at {place}{unit(summary, cv=1)}", _cells(summary, model, section), _bound(section))
 
 
-def key_numbers(summary: Summary) -> Iterator[str]:
-    data = summary["data"]
-    names = ", ".join(variable["name"] for variable in data["variables"])
-    frames = f"{data['frames']:,} frames of {names}, {data['dt']:g} apart"
-    yield f"{summary['name']}: {frames}, in {data['trajectories']} trajectories"
-    for name, model in summary["models"].items():
-        if model["form"] == "diffusive" and not model["resolved"]:
-            yield f"  {name}: the PMF alone, because these frames hold no friction"
-            continue
-        parts = [f"mean K(0) {measured(**model['kernel_at_0'])}"] if "kernel_at_0" in model else []
-        if "friction" in model:
-            parts.append(f"friction {measured(**model['friction'])} (to t = {model['max_lag']:g})")
-        if "noise_variance" in model:
-            parts.append(f"noise variance {measured(**model['noise_variance'])}")
-        yield f"  {name}: {', '.join([*parts, *_diffusivity(model, 'mean D')])}"
-        for section in model["sections"] if name == next(iter(summary["models"])) else ():
-            place = ", ".join(f"{value:.4g}" for value in np.atleast_1d(section["x"]))
-            yield from _diffusivity(section, f"    D at {place}:")
-        for way in model.get("rates", {}).values() if name == next(iter(summary["models"])) else ():
-            found = (f"{label} {measured(**way[key])}" for key, label in RATES.items() if way.get(key, {}).get("value"))
-            ends = f"{way['start']:g} to {way['end']:g}" + ", unresolved" * (not way["resolved"])
-            yield f"    {ends}: {', '.join(found)}"
-    name, model = next(iter(summary["models"].items()))
-    checks = [
-        f"{label} {model['checks'][key]:.2%}" for key, label in CHECKS.items() if model["checks"].get(key) is not None
-    ]
-    if checks:
-        yield f"  largest misfits of {name}: {'; '.join(checks)}"
-    if "resimulation" in summary:
-        data = summary["resimulation"]["comparison"][0]
-        times = (f"{measured(data[f'{way}_time'], data[f'{way}_time_se'])} {way}" for way in ("forward", "backward"))
-        yield f"  passage times in the {'data' if data['source'] == 'data' else 'simulated GLE'}: {', '.join(times)}"
-        yield from (f"    {line}" for line in summary["resimulation"]["verdicts"])
+def rate_rows(summary: Summary, name: str) -> Iterator[Row]:
+    model = summary["models"][name]
+    for way in model.get("rates", {}).values():
+        bounded = "the friction is only a bound" * (model["friction_bound"] != "none")
+        place = f"{way['start']:g} to {way['end']:g}{unit(summary, cv=1)}"
+        yield Row(name, place, _cells(summary, model, way), bounded if way["resolved"] else "unresolved")
+
+
+def headline(summary: Summary) -> str:
+    data, lag = summary["data"], next(iter(summary["models"].values()))["max_lag"]
+    names, time = ", ".join(name_and_unit(each["name"])[0] for each in data["variables"]), unit(summary, time=1)
+    count = f"{data['trajectories']} trajector{'y' if data['trajectories'] == 1 else 'ies'}"
+    return f"{data['frames']:,} frames of {names}, {data['dt']:g}{time} apart, in {count}; memory up to {lag:.4g}{time}"
+
+
+def checks(summary: Summary) -> Iterator[tuple[str, str, str]]:
+    """Of the main model: each one's name, its size, and a verdict."""
+    model = next(iter(summary["models"].values()))
+    for key, label in CHECKS.items():
+        if model["checks"].get(key) is not None:
+            yield label, f"{model['checks'][key]:.1%}", model["verdicts"][key]
+
+
+def resimulation(summary: Summary) -> list[str]:
+    if "resimulation" not in summary:
+        return []
+    first = summary["resimulation"]["comparison"][0]
+    times = (
+        f"{measured(first[f'{way}_time'], first[f'{way}_time_se'])}{unit(summary, time=1)} {way}"
+        for way in ("forward", "backward")
+    )
+    source = "data" if first["source"] == "data" else "simulated GLE"
+    return [f"Passage times in the {source}: {', '.join(times)}", *summary["resimulation"]["verdicts"]]
 
 
 def warning_lines(summary: Summary) -> list[str]:
@@ -95,29 +125,24 @@ def warning_lines(summary: Summary) -> list[str]:
     ] + [f"of LAMMPS: {line}" for line in summary.get("simulation", {}).get("warnings", [])]
 
 
+def _line(row: Row, start: str) -> str:
+    numbers = ", ".join(f"{QUANTITIES[key][0]} {cell}" for key, cell in row.cells.items())
+    return start + (f"{numbers} ({row.remark})" if numbers and row.remark else numbers or row.remark)
+
+
 def text(summary: Summary, folder: str) -> str:
-    warnings = [
-        textwrap.fill(f"warning {line}", 110, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
-        for line in warning_lines(summary)
+    lines, main = [f"{summary['name']}: {headline(summary)}"], next(iter(summary["models"]))
+    for name in summary["models"]:
+        mean, *sections = rows(summary, name)
+        lines.append(_line(mean, f"  {name}: {'mean ' * bool(mean.cells)}"))
+        lines += [_line(row, f"    {row.place}: ") for row in (*sections, *rate_rows(summary, name)) if name == main]
+    lines += [f"  {'  ' * bool(number)}{line}" for number, line in enumerate(resimulation(summary))]
+    said = "; ".join(f"{label} {size}, {verdict}" for label, size, verdict in checks(summary))
+    long = [f"Checks of {main}: {said}."] * bool(said) + (
+        [f"warning {line}" for line in warning_lines(summary)] or ["No warnings."]
+    )
+    lines += [
+        textwrap.fill(line, WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+        for line in long
     ]
-    return "\n".join([*key_numbers(summary), *(warnings or ["No warnings."]), f"Figures: {folder}/figures", ""])
-
-
-def page(summary: Summary) -> str:
-    def block(content: str) -> str:
-        return f"<pre>{html.escape(content)}</pre>"
-
-    warnings = "".join(f"<li>{html.escape(line)}</li>" for line in warning_lines(summary))
-    sections = {
-        "Warnings": f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>",
-        "Key numbers": block("\n".join(key_numbers(summary))),
-        **{
-            title: block(json.dumps(summary[title.lower()], indent=2, ensure_ascii=False))
-            for title in ("Versions", "Simulation", "Study")
-            if title.lower() in summary
-        },
-    }
-    name = html.escape(summary["name"])
-    style = "body{font-family:sans-serif;max-width:60em;margin:2em auto;padding:0 1em}pre{white-space:pre-wrap}"
-    body = "".join(f"<h2>{title}</h2>{content}\n" for title, content in sections.items())
-    return f'<!doctype html><meta charset="utf-8"><title>{name}</title><style>{style}</style>\n<h1>{name}</h1>\n{body}'
+    return "\n".join([*lines, f"Figures: {folder}/figures, and all on one page in {folder}/summary.html", ""])

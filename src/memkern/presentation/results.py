@@ -11,6 +11,7 @@ from memkern.base import handover
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.base.settings import Appearance
+from memkern.equation import landmarks
 from memkern.equation.solution import Solution
 from memkern.estimation import model_file, noise_statistics
 from memkern.estimation.noise_statistics import NoiseStatistics
@@ -31,6 +32,9 @@ class Results:
         if max(appearance.section_times or [0]) > (end := results.main.times[-1]) * (1 + 1e-9):
             raise InputError(f"`section_times` go beyond max_lag, {end:g}. Lower them.")
         return results
+
+    def only(self, name: str) -> "Results":
+        return self if list(self.folders) == [name] else Results(self.appearance, {name: self.folders[name]})
 
     @property
     def resimulation(self) -> Path:
@@ -57,18 +61,9 @@ class Results:
     @cached_property
     def sections(self) -> Array:
         """The positions at which the kernel is shown and reported: (n, points)."""
-        main, n = self.main, len(self.main.domain)
         if self.appearance.sections:
-            return np.array(self.appearance.sections, float).reshape(-1, n).T
-        along = main.quantiles([0.1, 0.5, 0.9])
-        if n == 1:
-            unit = 10 ** np.floor(np.log10(np.ptp(along) / 5))
-            rounded = np.round(along / unit) * unit + 0.0
-            return np.where(main.domain.contains(rounded[None]), rounded, along)[None]
-        grid, counts = main.domain.grid, main.coefficients.histogram[0]
-        columns = main.domain.axes[0].cell(grid[0], main.domain.shape[0])
-        wanted = main.domain.axes[0].cell(along, main.domain.shape[0])
-        return np.array([grid[:, np.argmax(counts * (columns == column))] for column in wanted]).T
+            return np.array(self.appearance.sections, float).reshape(-1, len(self.main.domain)).T
+        return landmarks.sections(self.main)
 
 
 def _check_view(appearance: Appearance, domain: Domain) -> None:

@@ -22,12 +22,12 @@ from memkern.frames.dataset import Dataset
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import compare, observables
 from memkern.prediction.embedding import Embedding
+from memkern.presentation import checks
 from memkern.presentation.results import Results
 
 FORMAT = 1
 PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "matplotlib", "snakemake", "lammps")
 MOST_WARNINGS = 10  # of LAMMPS's
-BULK = np.linspace(0.02, 0.98, 49)  # quantiles over which curves are compared
 
 
 def plain(item: Any) -> Any:
@@ -183,8 +183,10 @@ def _model(
         numbers["rates"] = {"forward": _rates(ways[0]), "backward": _rates(ways[1])}
     if solution.windows:
         numbers["windows"] = _windows(solution, solution.windows)
-    checks = _checks(solution, noise, sections) if noise else _diffusive_checks(solution) if form.diffusive else {}
-    return numbers | {"checks": checks}
+    found = checks.of(solution, noise, sections)
+    return numbers | {
+        key: {name: each[i] for name, each in found.items()} for i, key in enumerate(("checks", "verdicts"))
+    }
 
 
 def _section(solution: Solution, x: Array) -> dict[str, Any]:
@@ -195,26 +197,3 @@ def _section(solution: Solution, x: Array) -> dict[str, Any]:
         numbers["diffusivity"] = solution.long_time(partial(solution.diffusivity, x=x))
         numbers |= {"resolved": resolution.resolved_at(solution, x), "friction_bound": resolution.bounds(solution, x)}
     return numbers
-
-
-def _diffusive_checks(solution: Solution) -> dict[str, float]:
-    end, growth = solution.times[-1:], solution.coefficients.coarser[:, None].repeat(solution.plan.lags + 1, axis=1)
-    change, friction = (np.diag(solution.mean_kernel(end, each).value[0]) for each in (growth, solution.integrals))
-    return {"every_second_frame": np.abs(change / friction).max(), "unresolved": resolution.unresolved_share(solution)}
-
-
-def _checks(solution: Solution, noise: NoiseStatistics, sections: Array) -> dict[str, float]:
-    """How far two routes to one quantity differ at the worst lag, as a share of its size; rms over position."""
-    fit, checks = solution.coefficients, {}
-    x = solution.quantiles(BULK)[None] if len(solution.domain) == 1 else sections
-    scale = np.sqrt(np.diag(fit.residual[0]))
-    if noise.predicted.size:
-        for name, curve in (("fdt_projected", noise.projected), ("fdt_series", noise.autocorrelation)):
-            checks[name] = np.max(np.abs(curve[0] - noise.predicted[0]) / np.outer(scale, scale))
-    size = np.abs(solution.kernel(solution.times, x).value).mean(axis=1).max()
-    others = {"first_against_second_kind": fit.other_kind, "kernel_against_parts": noise.kernel_sigma + noise.kernel_xi}
-    for name, stack in others.items():
-        if stack.size:
-            difference = solution.kernel(solution.times, x, stack - fit.kernel).value
-            checks[name] = np.sqrt(np.mean(difference**2, axis=1).max()) / size
-    return checks

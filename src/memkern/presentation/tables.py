@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -31,7 +32,9 @@ def write(path: StrPath, table: Mapping[str, ArrayLike]) -> None:
                 rows = zip(*(np.asarray(column).tolist() for column in table.values()), strict=True)
                 csv.writer(stream, lineterminator="\n").writerows([table, *rows])
         else:
-            pq.write_table(pa.table(dict(table), metadata={METADATA_KEY: json.dumps({"format": FORMAT})}), partial)
+            arrow = pa.table(dict(table), metadata={METADATA_KEY: json.dumps({"format": FORMAT})})
+            repeated = [name for name in table if re.fullmatch(r"[tij]|x\d?|source|quantity", name)]
+            pq.write_table(arrow, partial, use_dictionary=repeated)
 
 
 def _long(axes: list[Table], values: Mapping[str, Statistic]) -> Table:

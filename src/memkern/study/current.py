@@ -49,7 +49,7 @@ def keys(study: Study, launch: Launch, figures: Iterable[str]) -> dict[str, str]
             found |= dict.fromkeys(paths, launch.physics or "")
     else:
         assert study.data
-        source = _hash(study.data.document(), [launch.contents[file] for file in study.data.files])
+        source = _hash(study.data.document(), [launch.contents[file] for file in study.data.inputs])
         found |= {"trajectories": source, "work/imported.json": source}
     found["work/survey.npz"] = surveyed = _hash(
         source,

@@ -47,7 +47,7 @@ def remember(study: Study, launch: Launch) -> None:
 
 
 def prepare(study: Study, store: Path, cores: int | None, with_trial: bool) -> Launch:
-    files = [*(study.data.files if study.data else ()), *(model.pmf for model in study.models.values() if model.pmf)]
+    files = [*(study.data.inputs if study.data else ()), *(model.pmf for model in study.models.values() if model.pmf)]
     if not (simulation := study.simulation):
         return Launch(_contents(files))
     physics, staged = _staged(simulation)

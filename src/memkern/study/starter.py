@@ -6,11 +6,13 @@ import os
 import re
 import shutil
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from memkern.base import bundle, paths, scratch
 from memkern.base.arrays import Array
@@ -18,9 +20,10 @@ from memkern.base.atomic import write_text
 from memkern.base.errors import InputError, MissingTimeStep
 from memkern.base.limits import MIN_LAGS
 from memkern.base.settings import Column, DataSettings
+from memkern.base.words import name_and_unit
 from memkern.estimation.checks import continuity
 from memkern.frames.survey import survey
-from memkern.sources.files import columns, formats, import_files, metadata
+from memkern.sources.files import atoms, columns, formats, import_files, metadata
 from memkern.sources.files.table import Layout
 from memkern.study import spacing
 
@@ -37,9 +40,9 @@ stride: {stride}  # use every n-th frame
 interpolate: {interpolate}  # frames to make of each
 data:
   {source}: {files}
-  cv: {cv}  # the columns: {columns}
+  cv: {cv}{columns}
 {extra}models:
-{models}# units: {{cv: [nm], time: ps, energy: kJ/mol}}  # for the figures
+{models}{units}  # for figures and summary; nothing is converted
 """
 MODELS = """\
   splines: {basis: splines, size: auto}  # the position-dependent kernel
@@ -67,7 +70,7 @@ def from_example(name: str, target: Path) -> None:
 
 def from_data(data: DataSettings, target: Path) -> list[str]:
     """Returns what the user should look at before running it."""
-    named, advice = data.files, []
+    named, topology, advice = data.files, data.topology, []
     if len(named) == 1 and metadata.is_metadata(paths.expand(named, [Path()], "files")[0]):
         data = replace(data, files=(), windows=paths.one(named[0], [Path()], "files"))
         advice.append(
@@ -75,29 +78,30 @@ def from_data(data: DataSettings, target: Path) -> list[str]:
         )
     data = metadata.resolved(data, [Path()])
     found = data.files
-    layout, looked_at = formats.layout_of(Path(found[0])), found if data.windows else found[:LOOKED_AT]
+    layout, looked_at = _layout(data, Path(found[0])), found if data.windows else found[:LOOKED_AT]
     if not (data.dt or data.timestep or data.wide or data.time is not None):
         data = replace(data, time=_unnamed_clock(layout, data, found[0]))
         advice += [f"Column {data.time} rises evenly, and is taken for the time."] * (data.time is not None)
-    choices = _choices(layout, data, found[0])
+    choices = [] if topology else _choices(layout, data, found[0])
     if not data.cv and not data.wide:
         data = replace(data, cv=tuple(choices[:1]))
         advice += [f"`cv` is the first of {len(choices)} columns: check that it is the one you mean."] * (
             len(choices) > 1
         )
     lines = {key: _yaml(value) for key in ("dt", "timestep", "period", "wide") if (value := getattr(data, key))}
+    lines |= {"topology": _yaml(_relative(topology, target))} if topology else {}
     lines |= {"time": _yaml(data.time)} if data.time is not None else {}
     try:
-        choice, period = _look(replace(data, files=looked_at))
+        choice, period, names = _look(replace(data, files=looked_at))
     except MissingTimeStep:
-        choice, period = _look(replace(data, files=looked_at, dt=1.0))
+        choice, period, names = _look(replace(data, files=looked_at, dt=1.0))
         lines["dt"] = " # the time between frames, which the files do not tell"
         advice.append("The files do not tell the time between frames: fill in `dt`.")
     if period:
         lines["period"] = _yaml(period if len(period) > 1 else period[0])
         advice.append("The values go round as an angle does: check `period`.")
     why = choice.why[0].upper() + choice.why[1:]
-    relative = [name if os.path.isabs(name) else os.path.relpath(name, target.parent) for name in named]
+    relative = [_relative(name, target) for name in named]
     text = TEMPLATE.format(
         file=_yaml(target.name),
         name=_yaml(re.sub(r"[^\w.+-]+", "_", target.stem).lstrip("_.+-") or "study"),
@@ -109,11 +113,38 @@ def from_data(data: DataSettings, target: Path) -> list[str]:
         kT=WINDOWS_KT if data.windows else FREE_KT,
         files=_yaml(relative if len(relative) > 1 else relative[0]),
         cv=_yaml(data.cv),
-        columns=", ".join(map(_yaml, choices[:20])),
+        columns=f"  # the columns: {', '.join(map(_yaml, choices[:20]))}" * bool(choices),
+        units=_units(layout, names, not data.dt),
         extra="".join(f"  {key}: {value}\n" for key, value in lines.items()),
     )
     write_text(target, text)
     return [f"{why}.", *advice]
+
+
+def selection(word: str) -> Any:
+    """As a command line gives it."""
+    try:
+        return yaml.safe_load(word)
+    except yaml.YAMLError as error:
+        raise InputError(f"--cv '{word}' is no variable. Write it like 'distance: [name NA, name CL]'.") from error
+
+
+def _layout(data: DataSettings, file: Path) -> Layout:
+    return next(atoms.read(data, file, lambda layout: [0])).layout if data.topology else formats.layout_of(file)
+
+
+def _relative(name: str, target: Path) -> str:
+    return name if os.path.isabs(name) else os.path.relpath(name, target.parent)
+
+
+def _units(layout: Layout, names: Sequence[str], own_time: bool) -> str:
+    """Those that the names of the columns tell."""
+    lengths = [name_and_unit(name)[1] for name in names]
+    clock = next((name for name in layout.names if name and columns.time_kind(name) == "time"), "")
+    time = name_and_unit(clock)[1] or (re.findall(r"[ _/]([fpnu]?s)$", clock) or [None])[0]
+    told = {"cv": lengths if all(lengths) else None, "time": time if own_time else None}
+    known = ", ".join(f"{key}: {_yaml(value)}" for key, value in told.items() if value)
+    return f"units: {{{known}}}" if known else "# units: {cv: [nm], time: ps, energy: kJ/mol}"
 
 
 def _yaml(value: Any) -> str:
@@ -143,12 +174,12 @@ def _even(steps: Array) -> bool:
     return len(steps) > MIN_LAGS and steps.min() > 0.9 * steps.max() > 0
 
 
-def _look(data: DataSettings) -> tuple[spacing.Choice, tuple[float | None, ...] | None]:
-    """And the periods, if a variable is plainly an angle and nothing says so."""
+def _look(data: DataSettings) -> tuple[spacing.Choice, tuple[float | None, ...] | None, Sequence[str]]:
+    """And the periods, if a variable is plainly an angle and nothing says so; and the variables' names."""
     with scratch.folder() as folder:
         runs = import_files.gather(data, folder)[0]
         seen = survey(runs, MIN_LAGS * runs[0].dt)
         turns = [continuity.whole_turn(seen, i) if data.period is None else None for i in range(len(seen.domain))]
         period = tuple(turn or known for turn, known in zip(turns, runs[0].period, strict=True))
         runs = [replace(run, period=period) for run in runs]
-        return spacing.choose(runs), period if any(turns) else None
+        return spacing.choose(runs), period if any(turns) else None, runs[0].names

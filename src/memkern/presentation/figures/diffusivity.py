@@ -11,7 +11,7 @@ from memkern.base.arrays import Array
 from memkern.equation import resolution
 from memkern.equation.solution import Solution, quotient
 from memkern.numerics.jackknife import Statistic
-from memkern.presentation.figures.style import View, along, band, hatch_unresolved, limit, panels
+from memkern.presentation.figures.style import View, along, band, hatch_unresolved, legend, limit, panels
 from memkern.presentation.results import Results
 
 MOST_MODELS = 4
@@ -33,13 +33,13 @@ def draw(results: Results) -> Figure:
             scale.append(curve.value[(x >= low) & (x <= high) & (curve.se < 0.5 * curve.value)])
         first = results.solutions[names[0]]
         hatch_unresolved(diffusivity, first, "unresolved: " + ("a lower bound" if first.form.diffusive else "wrong"), i)
-        limit(diffusivity, scale, headroom=0.25)
+        limit(diffusivity, scale, headroom=0.2)
         diffusivity.set_ylim(bottom=0)
         entry = f" [{view.symbol(i)}, {view.symbol(i)}]" * (view.n > 1)
         diffusivity.set(xlabel=view.position(i), ylabel=view.label(f"D{entry}", -1, [(i, 2)]), xlim=view.span(i))
         if resolution.mean_bound(first) == "lower":
             diffusivity.set_title("an upper bound: the friction still grows")
-    axes[0, 1].legend()
+    legend(axes[0, 1])
     return figure
 
 

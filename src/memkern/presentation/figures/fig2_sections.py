@@ -4,8 +4,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from memkern.equation import landmarks
 from memkern.equation.solution import Solution
-from memkern.presentation.figures.style import PLACES, TIMES, View, band, hatch_unresolved, limit, panels, zero_line
+from memkern.presentation.figures.style import (
+    PLACES,
+    TIMES,
+    View,
+    band,
+    hatch_unresolved,
+    legend,
+    limit,
+    panels,
+    zero_line,
+)
 from memkern.presentation.results import Results
 
 MOST_OTHERS = 3
@@ -28,12 +39,12 @@ def draw(results: Results) -> Figure:
         figure, axes = panels(1, 2)
         _along_time(axes[0, 0], view, others, 0, 0)
         _along_position(axes[0, 1], view, others)
-    axes[0, 0].legend()
+    legend(axes[0, 0])
     return figure
 
 
 def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: int) -> None:
-    t, places = view.short_times(), view.results.sections
+    t, places = landmarks.lag_times(view.results.main), view.results.sections
     kernel, scale = view.memory(t, places), []
     for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
         band(axis, t, *view.entry(kernel, place, i, j), color=colour, label=view.place(places[:, place]))
@@ -41,7 +52,7 @@ def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: 
     if others:
         axis.plot([], [], **view.model(view.results.name, color="0.3"))
     for name, other in others.items():
-        kernel, style = view.memory(t, places, other), view.model(name)
+        kernel, style = view.memory(np.minimum(t, other.times[-1]), places, other), view.model(name)
         if other.depends_on_position:
             for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
                 band(axis, t, *view.entry(kernel, place, i, j), color=colour, linestyle=style["linestyle"], linewidth=1)
@@ -52,7 +63,8 @@ def _along_time(axis: Axes, view: View, others: dict[str, Solution], i: int, j: 
         scale.append(kernel.value[:, :, i, j].clip(-0.5 * size, 1.6 * size))
     limit(axis, scale)
     zero_line(axis)
-    axis.set(xlabel=view.time, ylabel=view.memory_label("", i, j), xlim=t[[0, -1]])
+    axis.set(ylabel=view.memory_label("", i, j))
+    view.time_axis(axis)
 
 
 def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None:
@@ -69,8 +81,8 @@ def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None
             for row, colour in zip(range(len(t)), TIMES, strict=False):
                 style = {"color": colour, "linestyle": view.model(name)["linestyle"], "linewidth": 1}
                 band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], **style)
-    limit(axis, scale, headroom=0.2)
+    limit(axis, scale)
     hatch_unresolved(axis, view.results.main, "upper bound" if view.results.main.form.diffusive else "unresolved")
     zero_line(axis)
     axis.set(xlabel=view.position(), ylabel=view.memory_label(), xlim=x[[0, -1]])
-    axis.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.4)
+    legend(axis)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from memkern.estimation.noise_sums import noise_edges
-from memkern.presentation.figures.style import View, band, limit, panels, verbatim, zero_line
+from memkern.presentation.figures.style import View, band, legend, limit, panels, verbatim, zero_line
 from memkern.presentation.results import Results
 
 MARKERS = "so^vD"
@@ -19,8 +19,8 @@ def draw(results: Results) -> Figure:
     for i, (left, right) in enumerate(axes):
         _histogram(left, view, i)
         _correlation(right, view, i)
-    axes[0, 0].legend()
-    axes[0, 1].legend()
+    legend(axes[0, 0])
+    legend(axes[0, 1])
     return figure
 
 

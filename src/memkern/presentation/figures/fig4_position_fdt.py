@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from memkern.estimation.noise_sums import POSITION_BINS
-from memkern.presentation.figures.style import PLACES, View, band, limit, panels, zero_line
+from memkern.presentation.figures.style import PLACES, View, band, legend, limit, panels, zero_line
 from memkern.presentation.results import Results
 
 
@@ -38,7 +38,7 @@ def draw(results: Results) -> Figure:
             axis.set(xlabel=view.time, ylabel=view.kernel(name, i, i), xlim=t[[0, -1]])
             zero_line(axis)
     for axis in axes[0]:
-        axis.legend()
+        legend(axis)
     return figure
 
 
@@ -58,5 +58,5 @@ def _binned(axis: Axes, view: View, i: int, what: str) -> None:
         values = view.results.solutions[name].replicates(view.results.noises[name].binned[:, i, :, entry])
         band(axis, x, values.value, values.se, **style)
         scale.append(values.value[(x >= low) & (x <= high)])
-    limit(axis, scale, headroom=0.45, zero=False)
+    limit(axis, scale, zero=False)
     axis.set(xlabel=view.position(i), ylabel=view.noise(f"{what} of the noise", i, column), xlim=view.span(i))

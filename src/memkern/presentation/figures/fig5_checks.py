@@ -14,6 +14,7 @@ from memkern.presentation.figures.style import (
     along,
     band,
     hatch_unresolved,
+    legend,
     limit,
     marginal,
     panels,
@@ -48,7 +49,7 @@ def draw(results: Results) -> Figure:
         zero_line(plateau)
         _data(data, view, i)
     for axis in axes[0]:
-        axis.legend(frameon=axis is axes[0, 2])
+        legend(axis)
     return figure
 
 
@@ -62,7 +63,7 @@ def _diffusive(view: View) -> Figure:
         curves = [along(main, each.map(itemgetter(0)), i).map(itemgetter((..., i, i))) for each in (friction, halved)]
         band(spacing, x, curves[0].value, curves[0].se, **view.model(view.results.name, label="from every frame"))
         spacing.plot(x, curves[1].value, "k--", linewidth=0.8, label="from every second")
-        limit(spacing, [each.value[(x >= low) & (x <= high)] for each in curves], headroom=0.4)
+        limit(spacing, [each.value[(x >= low) & (x <= high)] for each in curves])
         hatch_unresolved(spacing, main, "unresolved", i)
         spacing.set(xlabel=view.position(i), ylabel=view.memory_label("", i, i), xlim=view.span(i))
         relaxes.plot(x, marginal(main, relaxation, i), **view.model(view.results.name, label=None))
@@ -70,7 +71,7 @@ def _diffusive(view: View) -> Figure:
         relaxes.set(xlabel=view.position(i), ylabel="relaxation times per frame", xlim=view.span(i), ylim=(0, 2.5))
         _data(data, view, i)
     for axis in axes[0]:
-        axis.legend(frameon=axis is axes[0, 2])
+        legend(axis)
     return figure
 
 

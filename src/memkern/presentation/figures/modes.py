@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from memkern.base import handover
 from memkern.prediction.embedding import Embedding
-from memkern.presentation.figures.style import MODELS, PLACES, View, band, panels, zero_line
+from memkern.presentation.figures.style import MODELS, PLACES, View, band, legend, panels, zero_line
 from memkern.presentation.results import Results
 
 
@@ -41,12 +41,12 @@ def draw(results: Results) -> Figure:
             ylabel=view.kernel("K" if stack is None else "friction", integral=stack is not None),
         )
         zero_line(axis)
-        axis.legend()
+        legend(axis)
     x = embedding.coordinate.position(embedding.grid)
     for mode, column, colour in zip(embedding.modes, embedding.weights.T, MODELS, strict=False):
         label = f"rate {mode.rate:.3g}" + f", frequency {mode.frequency:.3g}" * bool(mode.frequency)
         weights.plot(x, column, color=colour, label=label)
     weights.set(xlabel=view.position(), ylabel=view.kernel("weight g²"), xlim=view.span())
-    weights.set_ylim(0, embedding.weights.max() * (1.1 + 0.1 * len(embedding.modes)) or 1)
-    weights.legend(loc="upper left")
+    weights.set_ylim(0, embedding.weights.max() * 1.1 or 1)
+    legend(weights)
     return figure

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from memkern.base.words import measured
 from memkern.estimation import model_file
 from memkern.prediction import compare, observables
-from memkern.presentation.figures.style import MODELS, PLACES, View, band, limit, panels, zero_line
-from memkern.presentation.report import measured
+from memkern.presentation.figures.style import MODELS, PLACES, View, band, legend, limit, panels, zero_line
 from memkern.presentation.results import Results
 
 SOURCES: dict[str, dict[str, Any]] = {
@@ -33,7 +33,7 @@ def draw(results: Results) -> Figure:
             mean = measured(*(float(part[i]) if np.isfinite(part[i]) else None for part in (times.value, times.se)))
             band(axis, *curves[name], **dict[str, Any](style, label=f"{style['label']}: {mean}"))
     x, low_high = compare.curves(data, data)["pmf"][0], view.span()
-    limit(pmf, [data.pmf[0, (x >= low_high[0]) & (x <= low_high[1])]], headroom=0.3)
+    limit(pmf, [data.pmf[0, (x >= low_high[0]) & (x <= low_high[1])]])
     pmf.set(xlabel=view.position(), ylabel="PMF (kT)", xlim=low_high)
     velocity.set(xlabel=view.time, ylabel=view.label("⟨v(0) v(t)⟩", -2, [(0, 2)]))
     velocity.margins(x=0)
@@ -51,7 +51,7 @@ def draw(results: Results) -> Figure:
         )
         typical = [each.passage_time[0, i] for each in every.values() if np.isfinite(each.passage_time[0, i])]
         axis.set_xlim(0, 4 * np.median(typical) if typical else 1)
-        axis.legend(title="mean time", title_fontsize=7)
+        legend(axis, "mean time")
     t, places = np.minimum(view.short_times(), again.times[-1]), results.sections
     first, second = view.memory(t, places), view.memory(t, places, again)
     for place, colour in zip(range(places.shape[1]), PLACES, strict=False):
@@ -61,7 +61,7 @@ def draw(results: Results) -> Figure:
     kernels.plot([], [], "--", color="0.3", linewidth=1, label="from the simulated GLE")
     kernels.set(xlabel=view.time, ylabel=view.memory_label(), xlim=t[[0, -1]])
     zero_line(kernels)
-    pmf.legend(loc="upper center", ncols=2, columnspacing=1)
+    legend(pmf)
     for axis in (velocity, displacement, kernels):
-        axis.legend()
+        legend(axis)
     return figure

@@ -9,10 +9,13 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
+from matplotlib.transforms import offset_copy
 
+from memkern.base import words
 from memkern.base.arrays import Array
 from memkern.base.atomic import StrPath, atomic
-from memkern.equation import resolution
+from memkern.equation import landmarks, resolution
 from memkern.equation.solution import Solution
 from memkern.numerics.jackknife import Statistic
 from memkern.presentation.results import Results
@@ -23,12 +26,14 @@ TIMES = ("#000000", "#D55E00", "#CC79A7", "#56B4E9", "#009E73", "#E69F00")
 MODELS = ("#332288", "#AA4499", "#44AA99", "#999933", "#CC6677", "#88CCEE", "#117733", "#882255", "#DDCC77")
 LINES = ("-", "-.", "--", ":")
 VIBRATION = 40  # times sqrt(<v^2> / <a^2>), beyond which the swings of a ringing kernel would blur
-PANEL = 3.5, 2.8  # inches
+STRETCHED = 10  # times its quick fall, from which a memory is drawn on a stretched axis
+PANEL = 3.5, 3.2  # inches
 RC: dict[Any, Any] = {
     "font.size": 8.5,
     "legend.fontsize": 7,
     "legend.frameon": False,
-    "legend.handlelength": 2.4,
+    "legend.handlelength": 2.0,
+    "legend.columnspacing": 1.0,
     "lines.linewidth": 1.3,
     "axes.linewidth": 0.6,
     "axes.titlesize": 8.5,
@@ -36,7 +41,6 @@ RC: dict[Any, Any] = {
     "hatch.linewidth": 0.4,
     "pdf.fonttype": 42,
 }
-SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def verbatim(text: str) -> str:
@@ -55,26 +59,17 @@ class View:
         return len(self.results.main.domain)
 
     def symbol(self, i: int = 0) -> str:
-        labels = self.results.appearance.labels or [axis.name for axis in self.results.main.domain.axes]
+        labels = self.results.appearance.labels or [
+            words.name_and_unit(axis.name)[0] for axis in self.results.main.domain.axes
+        ]
         return verbatim(labels[i])
 
     def label(self, text: str, time: int = 0, cv: Sequence[tuple[int, int]] = ()) -> str:
         """With its unit: time to this power, times variable i's unit to each (i, power) of `cv`."""
-        units, powers = self.results.appearance.units, dict[str, int]()
-        for unit, power in [
-            *((units.cv[i] if units.cv else None, power) for i, power in cv),
-            (units.time, time),
-        ]:
-            if power and unit is None:
-                return text
-            if unit:
-                powers[unit] = powers.get(unit, 0) + power
-        words = [
-            unit if power == 1 else (unit if unit.isalpha() else f"({unit})") + str(power).translate(SUPERSCRIPTS)
-            for unit, power in powers.items()
-            if power
-        ]
-        return f"{text} ({verbatim(' '.join(words))})" if words else text
+        units, axes = self.results.appearance.units, self.results.main.domain.axes
+        lengths = units.cv or [words.name_and_unit(axis.name)[1] for axis in axes]
+        unit = words.product([*((lengths[i], power) for i, power in cv), (units.time, time)])
+        return f"{text} ({verbatim(unit)})" if unit else text
 
     def position(self, i: int = 0) -> str:
         return self.label(self.symbol(i), cv=[(i, 1)])
@@ -133,13 +128,29 @@ class View:
         return solution.friction(t, x) if solution.form.diffusive else solution.kernel(t, x)
 
     def memory_label(self, more: str = "", i: int = 0, j: int = 0) -> str:
-        diffusive = self.results.main.form.diffusive
-        return self.kernel(("friction" if diffusive else "K") + more, i, j, integral=diffusive)
+        main = self.results.main
+        if main.form.diffusive and not main.plan.mass:  # which has no unit of mass
+            entry = f" [{self.symbol(i)}, {self.symbol(j)}]" * (self.n > 1)
+            text = f"friction, {'1' if main.kT == 1 else 'kT'}/D{more}{entry}"
+            return self.label(text, 1, [(i, -1), (j, -1)]) if main.kT == 1 else text
+        return self.kernel(("friction" if main.form.diffusive else "K") + more, i, j, integral=main.form.diffusive)
 
     def span(self, i: int = 0, tail: float = 0.001, count: int = 2) -> Array:
         """Even values across the range of a variable, without its thinnest tails."""
         axis = self.results.main.domain.axes[i]
         return np.linspace(axis.low, axis.high, count) if axis.closed else self.results.main.across(tail, count, i)
+
+    def time_axis(self, axis: Axes, solution: Solution | None = None, which: str = "x") -> None:
+        """Even while the memory falls quickly, and logarithmic along its tail."""
+        solution = solution or self.results.main
+        t, width, scale = landmarks.lag_times(solution), landmarks.fall_time(solution), getattr(axis, f"{which}axis")
+        axis.set(**{f"{which}label": self.time, f"{which}lim": t[[0, -1]]})
+        if t[-1] > STRETCHED * width:
+            getattr(axis, f"set_{which}scale")("asinh", linear_width=width)
+            ticks = np.outer(10.0 ** np.arange(-1, 7) * 10 ** np.floor(np.log10(width)), [1, 3]).ravel()
+            scale.set_major_locator(FixedLocator([0, *ticks[ticks > 0.4 * width]]))
+            scale.set_major_formatter(StrMethodFormatter("{x:g}"))
+            scale.set_minor_locator(NullLocator())
 
     def short_times(self) -> Array:
         """Lags up to well beyond where the kernel has fallen for good to a tenth."""
@@ -232,6 +243,21 @@ def marginal(solution: Solution, values: Array, i: int) -> Array:
 
 def along(solution: Solution, values: Statistic, i: int) -> Statistic:
     return values.map(lambda each: marginal(solution, each, i))
+
+
+def legend(axis: Axes, title: str | None = None) -> None:
+    """Under the panel, where it covers no data."""
+    if labels := axis.get_legend_handles_labels()[1]:
+        columns = int(np.clip(54 // (max(map(len, labels)) + 6), 1, 3))
+        under = offset_copy(axis.transAxes, axis.get_figure(root=True), y=-26, units="points")
+        axis.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=under,
+            ncols=columns,
+            title=title,
+            title_fontsize=7,
+        )
 
 
 def zero_line(axis: Axes) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from memkern.equation import window_frictions
-from memkern.presentation.figures.style import PLACES, View, band, hatch_unresolved, limit, panels
+from memkern.presentation.figures.style import PLACES, View, band, hatch_unresolved, legend, limit, panels
 from memkern.presentation.results import Results
 
 
@@ -33,8 +33,8 @@ def draw(results: Results) -> Figure:
         )
         scale.append(value[friction.se * value < 0.5])
     hatch_unresolved(frictions, main, "unresolved")
-    limit(frictions, scale, headroom=0.5)
+    limit(frictions, scale, headroom=0.2)
     frictions.set_ylim(bottom=0)
     frictions.set(xlabel=view.position(), ylabel=view.label("D", -1, [(0, 2)]), xlim=view.span())
-    frictions.legend(loc="upper center", ncols=2, columnspacing=1)
+    legend(frictions)
     return figure

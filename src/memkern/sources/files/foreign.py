@@ -5,8 +5,8 @@ import re
 from memkern.base.errors import InputError
 
 ATOMS = (
-    "which holds atoms and no variable. Compute the variable from it, say with MDAnalysis or `plumed driver`, and "
-    "give that table"
+    "which holds atoms and no variable. Give its `topology` and a `cv` of selections, or compute the variable "
+    "with `plumed driver`"
 )
 EXPORT = "which memkern does not read. Export the variable as a text table, npy or Parquet"
 NUMBER = rb"[ \t]+[-+]?\d*\.\d+\S*"
@@ -20,7 +20,7 @@ FORMATS = {
     rb"\A\0\0\x07\xcb": f"an XTC trajectory, {ATOMS}",
     rb"\A\0\0\x07\xc9": f"a TRR trajectory, {ATOMS}",
     rb"(?s)\A.{4}CORD": f"a DCD trajectory, {ATOMS}",
-    rb"\ACDF[\1\2\5]": f"a NetCDF file, {EXPORT}",
+    rb"\ACDF[\1\2\5]": f"a NetCDF file, {ATOMS}",
     rb"\A\x89HDF": f"an HDF5 file, {EXPORT}",
     rb"\A\xd0\xcf\x11\xe0": f"an Excel workbook, {EXPORT}",
     rb"\0": f"a binary file, {EXPORT}",

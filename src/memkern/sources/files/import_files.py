@@ -26,7 +26,7 @@ NOTES = 3  # findings of one code that are spelt out
 def read(files: Any = None, **data: Any) -> list[Trajectory]:
     """Read trajectories from a file, a pattern or a list of them; the format is told from the content.
 
-    The arguments are the keys of a study's `data`: cv, velocity, acceleration, time, dt, timestep,
+    The arguments are the keys of a study's `data`: topology, cv, velocity, acceleration, time, dt, timestep,
     period, wide, stride, min_frames, and `windows` in place of `files`.
     Each trajectory has `.values`, of shape (frames, n), and
     `.dt`. What had to be dropped or split is raised as a `TrustWarning`.

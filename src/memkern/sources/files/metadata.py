@@ -12,6 +12,7 @@ from memkern.base.errors import InputError
 from memkern.base.schema import NUMBER
 from memkern.base.settings import DataSettings
 from memkern.frames import windows
+from memkern.sources.files import atoms
 
 LARGEST = 2**22  # bytes
 NUMERIC = re.compile(r"[-+]?[\d.,]+([eEdD][-+]?\d+)?")
@@ -22,6 +23,8 @@ Entry = tuple[str, str, Sequence[Any]]  # where it stands, the file, and what fo
 
 def resolved(data: DataSettings, folders: Sequence[Path], prefix: str = "") -> DataSettings:
     """With the absolute path of each file, in `files` and in any `windows`."""
+    atoms.check(data, prefix)
+    data = replace(data, topology=data.topology and paths.one(data.topology, folders, f"{prefix}topology"))
     if not data.windows:
         if not data.files:
             raise InputError(f"`{prefix}files` is missing. Add it: it is a pattern such as runs/*/COLVAR or a list.")

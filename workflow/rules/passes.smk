@@ -1,0 +1,134 @@
+# A model's stages as jobs of their own, for data that takes longer than a job's start.
+
+
+rule plan:
+    input:
+        survey=rules.survey.output[0],
+    output:
+        f"{WORK}/{{model}}/plan.npz",
+    log:
+        f"{LOGS}/{{model}}/plan.log",
+    benchmark:
+        f"{LOGS}/{{model}}/plan.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        settings=settings(lambda wildcards: model_of(wildcards).document()),
+        main=lambda wildcards: wildcards.model == MODELS[0],
+        pmf=lambda wildcards: LAUNCH.contents.get(model_of(wildcards).pmf),
+        code=code("plan.py"),
+    script:
+        "../scripts/plan.py"
+
+
+rule mean_force:
+    input:
+        survey=rules.survey.output[0],
+        plan=rules.plan.output[0],
+    output:
+        directory(f"{WORK}/{{model}}/mean_force_{{batch}}_of_{BATCHES}"),
+    log:
+        f"{LOGS}/{{model}}/mean_force_{{batch}}.log",
+    benchmark:
+        f"{LOGS}/{{model}}/mean_force_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=growing(600),
+        runtime=minutes(1, BATCHES),
+    params:
+        batches=BATCHES,
+        code=code("mean_force.py"),
+    script:
+        "../scripts/mean_force.py"
+
+
+rule lagged_sums:
+    input:
+        survey=rules.survey.output[0],
+        plan=rules.plan.output[0],
+        static=batches_of(rules.mean_force),
+    output:
+        directory(f"{WORK}/{{model}}/lagged_sums_{{batch}}_of_{BATCHES}"),
+    log:
+        f"{LOGS}/{{model}}/lagged_sums_{{batch}}.log",
+    benchmark:
+        f"{LOGS}/{{model}}/lagged_sums_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=growing(1000),
+        runtime=minutes(5, BATCHES),
+    params:
+        batches=BATCHES,
+        code=code("lagged_sums.py"),
+    script:
+        "../scripts/lagged_sums.py"
+
+
+rule kernel:
+    input:
+        survey=rules.survey.output[0],
+        plan=rules.plan.output[0],
+        static=batches_of(rules.mean_force),
+        sums=batches_of(rules.lagged_sums),
+    output:
+        **OF_A_MODEL,
+    log:
+        f"{LOGS}/{{model}}/kernel.log",
+    benchmark:
+        f"{LOGS}/{{model}}/kernel.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        kT=STUDY.kT,
+        code=code("kernel.py"),
+    script:
+        "../scripts/kernel.py"
+
+
+rule noise_sums:
+    input:
+        survey=rules.survey.output[0],
+        model=rules.kernel.output.model,
+    output:
+        directory(f"{WORK}/{{model}}/noise_sums_{{batch}}_of_{BATCHES}"),
+    log:
+        f"{LOGS}/{{model}}/noise_sums_{{batch}}.log",
+    benchmark:
+        f"{LOGS}/{{model}}/noise_sums_{{batch}}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=growing(1000),
+        runtime=minutes(10, BATCHES),
+    params:
+        batches=BATCHES,
+        code=code("noise_sums.py"),
+    script:
+        "../scripts/noise_sums.py"
+
+
+rule noise_statistics:
+    input:
+        model=rules.kernel.output.model,
+        sums=batches_of(rules.noise_sums),
+    output:
+        **OF_ITS_NOISE,
+    log:
+        f"{LOGS}/{{model}}/noise_statistics.log",
+    benchmark:
+        f"{LOGS}/{{model}}/noise_statistics.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        code=code("noise_statistics.py"),
+    script:
+        "../scripts/noise_statistics.py"
