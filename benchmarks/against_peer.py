@@ -24,6 +24,8 @@ def run(setup: Setup) -> Rows:
     model = fit(runs[:2], DT, MAX_LAG, knots=KNOTS)  # loads the compiled loops
     model.projected_correlation(runs[0])
 
+    fit(runs[:20], DT, MAX_LAG, knots=KNOTS)
+
     def ours() -> tuple[float, float]:
         whole = seconds(lambda: fit(runs, DT, MAX_LAG, knots=KNOTS), 2)
         return whole, seconds(lambda: (model.noise(runs[0]), model.projected_correlation(runs[0])), 5)

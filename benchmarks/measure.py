@@ -52,7 +52,7 @@ def wandering(frames: int, seed: int) -> Array:
 def fit(*arguments: Any, **keys: Any) -> memkern.Model:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", memkern.TrustWarning)
-        return memkern.fit(*arguments, **keys)
+        return memkern.fit(*arguments, **{"cores": 1, **keys})
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:

@@ -15,7 +15,7 @@ from memkern.frames import trajectory
 
 TWO_VARIABLES = """
 import sys, numpy, memkern
-memkern.fit(numpy.load(sys.argv[1]), dt=0.001, max_lag=0.5, size=8)
+memkern.fit(numpy.load(sys.argv[1]), dt=0.001, max_lag=0.5, size=8, cores=1)
 """
 
 

@@ -15,10 +15,13 @@ def main() -> None:
     import growth
     import memory
     import reading
+    import small_study
     from measure import Setup
 
     every = {
         "peer": against_peer.run,
+        "workflow": small_study.workflow,
+        "cores": small_study.cores,
         "growth": growth.run,
         "dynamics": dynamics.run,
         "reading": reading.run,

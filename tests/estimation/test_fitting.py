@@ -131,3 +131,23 @@ def test_sums_on_disk_give_the_same_model(bent, fit, monkeypatch):
     first = fit(bent[:2], 0.02, 1)
     monkeypatch.setattr("memkern.estimation.stored_sums.IN_MEMORY", 0)
     np.testing.assert_array_equal(fit(bent[:2], 0.02, 1).kernel_se(T, Y), first.kernel_se(T, Y))
+
+
+def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit):
+    runs = BENT.runs(12, 100_000, 0.002, seed=70)
+    quick, exact = (fit(runs, 0.002, 2, size=8, exact=each) for each in (False, True))
+    t, y = exact.times[::7], solution_of(exact).across(0.005, 30)
+    assert solution_of(quick).plan.every > 4 and solution_of(exact).plan.every == 1
+    for name, at in {"kernel": (t, y), "friction": (t[1:], y), "force": (y,), "mass": (y,), "pmf": (y,)}.items():
+        (one, one_se), (other, se) = (
+            [getattr(each, name + end)(*at) for end in ("", "_se")] for each in (quick, exact)
+        )
+        assert np.all(np.abs(one - other) < se / 20) and np.all(np.abs(one_se - se) < se / 20)
+    np.testing.assert_array_equal(*(solution_of(each).coefficients.histogram for each in (quick, exact)))
+    assert solution_of(fit([run.round(6) for run in runs], 0.002, 2, size=8)).plan.every == 1  # rounding is rough
+
+
+@pytest.mark.parametrize("form", ["default", "diffusive"])
+def test_the_cores_change_no_number(bent, fit, form):
+    one, three = (fit(bent[:3], 0.02, 1, form=form, cores=cores) for cores in (1, 3))
+    np.testing.assert_array_equal([one.kernel(1, 0), one.kernel_se(1, 0)], [three.kernel(1, 0), three.kernel_se(1, 0)])

@@ -32,7 +32,7 @@ def files(folder):
 
 
 def test_an_edit_during_the_run_changes_nothing_and_shared_md_stirs_nothing(tmp_path, gas):
-    command = [*MEMKERN, "study.yaml", "summary", "--cores", "1"]
+    command = [*MEMKERN, "study.yaml", "summary", "--cores", "1", "--show-snakemake"]
     write_study(tmp_path, gas)
     process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     next(line for line in process.stderr if "rule simulate" in line)

@@ -48,7 +48,7 @@ def test_the_whole_workflow_with_real_lammps(dimer):
     folder, _, said = dimer
     out = folder / "results" / "small"
     assert {file.name for file in (out / "figures").iterdir()} == {
-        f"{name}.{kind}" for name in PAPER_FIGURES for kind in ("pdf", "png")
+        f"{name}.{kind}" for name in [*PAPER_FIGURES, "diffusivity"] for kind in ("pdf", "png")
     }
     assert "Figures: results/small/figures" in said and "warning few_blocks" in said
     summary = json.loads((out / "summary.json").read_text())
@@ -84,16 +84,16 @@ def test_only_new_physics_repeats_md(dimer):
     assert planned(dimer, simulation={"replicas": 5})["simulate"] == 2
     assert planned(dimer, simulation={"variables": {"kappa": 100}})["simulate"] == 3
     jobs = planned(dimer, models={"linear": {"basis": "linear"}})
-    assert jobs["lagged_sums"] == 1 and "simulate" not in jobs and "survey" not in jobs
+    assert jobs["fit"] == 1 and "simulate" not in jobs and "survey" not in jobs
     jobs = planned(dimer, max_lag=0.3)
-    assert jobs["lagged_sums"] == 2 and "simulate" not in jobs
+    assert jobs["fit"] == 2 and "simulate" not in jobs
 
 
 @pytest.mark.parametrize(
     ("module", "rerun", "spared"),
     [
-        ("presentation/figures/fig3_noise.py", "fig3_noise", "fig1_kernel"),
-        ("numerics/volterra.py", "kernel", "mean_force"),
+        ("presentation/figures/fig3_noise.py", "summary", "fit"),
+        ("presentation/tables.py", "fit", "survey"),
         ("frames/trajectory.py", "survey", "simulate"),
     ],
 )
@@ -132,7 +132,14 @@ def test_a_broken_run_ends_with_the_numbers_of_an_unbroken_one(tmp_path, fit):
     runs = BENT.runs(6, 20_000, 0.02, seed=40)
     np.savez(tmp_path / "{my} runs.npz", *runs)
     study = {"name": "a", "max_lag": 2, "batches": 3, "data": {"files": "{my} runs.npz", "wide": True, "dt": 0.02}}
-    command = [*SNAKEMAKE, "models", "--snakefile", bundle.SNAKEFILE, *write_study(tmp_path, study)]
+    command = [
+        *SNAKEMAKE,
+        "models",
+        "results/a/splines/noise.npz",
+        "-s",
+        bundle.SNAKEFILE,
+        *write_study(tmp_path, study),
+    ]
     said = run(command, tmp_path, False, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21)))
     assert "The disk is full" in said and not list(tmp_path.rglob("survey.npz"))
     kill_when(
@@ -156,7 +163,7 @@ def test_the_workflow_is_a_module(tmp_path):
         f"module gle:\n    snakefile: {str(bundle.SNAKEFILE)!r}\n    config: {study!r}\nuse rule * from gle as gle_*\n"
     )
     said = run([*SNAKEMAKE, "gle_all"], tmp_path, succeeds=False)
-    assert "gle_fig5_checks" in said and "is constant" in said and "simulate" not in said
+    assert "gle_summary" in said and "is constant" in said and "simulate" not in said
 
 
 def test_names_as_typed_and_runs_that_were_joined(tmp_path, fit):
@@ -176,7 +183,7 @@ def test_coarse_frames_by_both_methods_give_the_numbers_of_fit(tmp_path, fit):
     models = {"slow": {"form": "diffusive", "size": 5}, "made": {"size": 5}}
     study = {"name": "a", "max_lag": "auto", "interpolate": 6, "data": {"files": "x.npy", "dt": 0.2}, "models": models}
     study["resimulate"] = {"states": [-0.3, 0.3], "time": 200, "replicas": 2}
-    assert "D at " in run([*SNAKEMAKE, "-s", bundle.SNAKEFILE, *write_study(tmp_path, study)], tmp_path)
+    assert " mean D " in run([*SNAKEMAKE, "-s", bundle.SNAKEFILE, *write_study(tmp_path, study)], tmp_path)
     out = tmp_path / "results" / "a"
     for name, keys in models.items():
         profile, model = pd.read_parquet(out / name / "profile.parquet"), fit(x, 0.2, "auto", interpolate=6, **keys)

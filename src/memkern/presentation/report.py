@@ -126,7 +126,7 @@ def warning_lines(summary: Summary) -> list[str]:
 
 
 def _line(row: Row, start: str) -> str:
-    numbers = ", ".join(f"{QUANTITIES[key][0]} {cell}" for key, cell in row.cells.items())
+    numbers = ", ".join(f"{QUANTITIES[key][0]} {cell}" for key, cell in row.cells.items() if key != "noise_variance")
     return start + (f"{numbers} ({row.remark})" if numbers and row.remark else numbers or row.remark)
 
 

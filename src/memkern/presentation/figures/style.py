@@ -192,7 +192,7 @@ def panels(rows: int, columns: int) -> tuple[Figure, Any]:
     figure = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)
     for letter, axis in zip("abcdefghijklmnopqrstuvwxyz", axes.flat, strict=False):
-        axis.set_title(f"({letter})", loc="left", fontweight="bold")
+        axis.set_title(f"({letter})", loc="left")
         axis.locator_params(nbins=6)
     return figure, axes
 

@@ -1,0 +1,51 @@
+"""What the workflow adds to the fits of a small study, and what a second core gains."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, wandering
+
+FITS = """
+import sys, numpy, memkern
+x, lag = numpy.load(sys.argv[1]), sys.argv[2]
+memkern.fit(x, 0.001, lag, size="auto", cores=1), memkern.fit(x, 0.001, lag, basis="linear", cores=1)
+"""
+
+
+def _cpu(*command: object) -> float:
+    """With all the processes that it starts."""
+    before = sum(os.times()[2:4])
+    subprocess.run([sys.executable, *map(str, command)], check=True, capture_output=True)
+    return sum(os.times()[2:4]) - before
+
+
+def workflow(setup: Setup) -> Rows:
+    np.save(file := setup.scratch / "x.npy", wandering(1_500_000, 0))
+    for name, lag in (("short", 0.5), ("auto", "auto")):
+        models = {"splines": {"size": "auto"}, "linear": {"basis": "linear"}}
+        study = {"name": name, "max_lag": lag, "data": {"files": str(file), "dt": DT}, "models": models}
+        (path := setup.scratch / "study.yaml").write_text(json.dumps(study))
+        fits = np.mean([_cpu("-c", FITS, file, lag) for _ in range(2)])
+        whole = _cpu("-m", "memkern", "run", path, "-d", setup.scratch, "-c", 2)
+        yield (
+            f"`memkern run` over its fits in a fresh Python, max_lag {lag}",
+            f"{whole / fits:.1f} ({whole:.1f} s, {fits:.1f} s)",
+        )
+
+
+def cores(setup: Setup) -> Rows:
+    """In time on the clock."""
+    runs = setup.dimer(setup.count)
+    times: dict[int, list[float]] = {1: [], 2: []}
+    fit(runs[:2], DT, MAX_LAG, knots=KNOTS)
+    for exact in (False, True):
+        for count in (1, 2) * 3:
+            start = time.perf_counter()
+            fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count, exact=exact)
+            times[count].append(time.perf_counter() - start)
+        one, two = (np.median(each[-3:]) for each in times.values())
+        yield f"`fit` on two cores over one, exact: {exact}", f"{one / two:.2f} ({two:.2f} s, {one:.2f} s)"
