@@ -83,5 +83,5 @@ def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history
             low, high = max(new - history, 0), min(new + size, end)
             given = run.read(offset + low * every - 1, offset + (high - 1) * every + 2)
             triples = {key: sliding_window_view(part, 3, axis=1)[:, ::every] for key, part in given.items()}
-            motion = derivatives({key: np.moveaxis(part, 1, 2) for key, part in triples.items()}, run)
+            motion = derivatives({key: np.moveaxis(part, 1, 2).copy() for key, part in triples.items()}, run)
             yield Window(index, offset + low * every, new - low, [np.ascontiguousarray(part[:, 0]) for part in motion])

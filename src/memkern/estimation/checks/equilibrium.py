@@ -86,9 +86,11 @@ def _differs(survey: Survey, values: Array, late: Array, chance: float) -> bool:
     early, count = np.logical_not(late), len(survey.blocks)
     if count < 4 or not late.any() or not early.any():
         return False
-    means = values[late.astype(bool)].mean(), values[early].mean()
-    influence = np.where(late, (values - means[0]) / late.sum(), (means[1] - values) / early.sum())
-    error = np.sqrt(np.sum(np.bincount(survey.sample_block, influence) ** 2) * count / (count - 2))
+    cell = 2 * survey.sample_block + early
+    frames, sums = (np.bincount(cell, weights, 2 * count).reshape(count, 2) for weights in (None, values))
+    means = sums.sum(axis=0) / frames.sum(axis=0)
+    influence = (sums - means * frames) / frames.sum(axis=0) @ [1, -1]  # of each block
+    error = np.sqrt(influence @ influence * count / (count - 2))
     shift = abs(means[0] - means[1])
     return bool(shift > SMALL_SHIFT * values.std() and shift > error * stdtrit(count - 2, 1 - chance / 2))
 

@@ -123,14 +123,14 @@ def _thin(solution: Solution, survey: Survey) -> Iterator[Finding]:
     """Look between the knots, and in even steps across the bulk of the data, where a barrier may lie."""
     frames = solution.coefficients.frames[0]
     for axis, functions, x in zip(
-        solution.domain.axes, solution.plan.features.basis.products[0], survey.sample[0], strict=True
+        solution.domain.axes, solution.plan.features.basis.products[0], np.sort(survey.sample[0]), strict=True
     ):
-        grids = [np.linspace(np.quantile(x, 0.01), np.quantile(x, 0.99), REGIONS + 1)]
+        grids = [np.linspace(x[len(x) // 100], x[-1 - len(x) // 100], REGIONS + 1)]
         if isinstance(functions, Piecewise) and functions.alive.shape[1] < functions.size:
             grids.append(functions.breaks)
         thin: list[Array] = []
         for edges in grids:
-            counts = np.histogram(x, edges)[0] * frames / len(x)
+            counts = np.diff(np.searchsorted(x, edges)) * frames / len(x)
             thin += list(np.c_[edges[:-1], edges[1:]][counts < THIN * solution.plan.ballistic_frames])
         if thin:
             yield Finding(
