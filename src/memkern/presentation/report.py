@@ -126,7 +126,8 @@ def warning_lines(summary: Summary) -> list[str]:
 
 
 def _line(row: Row, start: str) -> str:
-    numbers = ", ".join(f"{QUANTITIES[key][0]} {cell}" for key, cell in row.cells.items() if key != "noise_variance")
+    shown = {key: cell for key, cell in row.cells.items() if key != "noise_variance"} or row.cells
+    numbers = ", ".join(f"{QUANTITIES[key][0]} {cell}" for key, cell in shown.items())
     return start + (f"{numbers} ({row.remark})" if numbers and row.remark else numbers or row.remark)
 
 
@@ -134,7 +135,7 @@ def text(summary: Summary, folder: str) -> str:
     lines, main = [f"{summary['name']}: {headline(summary)}"], next(iter(summary["models"]))
     for name in summary["models"]:
         mean, *sections = rows(summary, name)
-        lines.append(_line(mean, f"  {name}: {'mean ' * bool(mean.cells)}"))
+        lines.append(_line(mean, f"  {name}: {'mean ' * ('diffusivity' in mean.cells or 'friction' in mean.cells)}"))
         lines += [_line(row, f"    {row.place}: ") for row in (*sections, *rate_rows(summary, name)) if name == main]
     lines += [f"  {'  ' * bool(number)}{line}" for number, line in enumerate(resimulation(summary))]
     said = "; ".join(f"{label} {size}, {verdict}" for label, size, verdict in checks(summary))

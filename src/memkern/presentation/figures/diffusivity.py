@@ -20,7 +20,11 @@ MOST_MODELS = 4
 def draw(results: Results) -> Figure:
     """With several variables, a row for each: its own PMF, and its entry of D, with the others averaged out."""
     view = View(results)
-    names = [name for name, each in results.solutions.items() if each.form.has_friction][:MOST_MODELS]
+    names = [name for name, each in results.solutions.items() if each.form.has_friction]
+    # A minimal basis has its friction at the walls alone.
+    names = ([name for name in names if results.solutions[name].plan.features.basis.tie != "force"] or names)[
+        :MOST_MODELS
+    ]
     figure, axes = panels(view.n, 2)
     for i, (energy, diffusivity) in enumerate(axes):
         _pmf(energy, view, names[0], i)
@@ -33,7 +37,7 @@ def draw(results: Results) -> Figure:
             scale.append(curve.value[(x >= low) & (x <= high) & (curve.se < 0.5 * curve.value)])
         first = results.solutions[names[0]]
         hatch_unresolved(diffusivity, first, "unresolved: " + ("a lower bound" if first.form.diffusive else "wrong"), i)
-        limit(diffusivity, scale, headroom=0.2)
+        limit(diffusivity, [each.clip(max=2 * scale[0].max(initial=0) or None) for each in scale], headroom=0.2)
         diffusivity.set_ylim(bottom=0)
         entry = f" [{view.symbol(i)}, {view.symbol(i)}]" * (view.n > 1)
         diffusivity.set(xlabel=view.position(i), ylabel=view.label(f"D{entry}", -1, [(i, 2)]), xlim=view.span(i))

@@ -90,7 +90,7 @@ def _mesh(
         style = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
     style = {"cmap": "YlGnBu", "vmin": low, "vmax": high} | style
     if stretch and style["cmap"] == "YlGnBu" and high > 0:  # or a tail would be all one colour
-        style["norm"] = AsinhNorm(high / 8, style.pop("vmin"), style.pop("vmax"))
+        style["norm"] = AsinhNorm(high / 3, style.pop("vmin"), style.pop("vmax"))
     mesh = axis.pcolormesh(x, y, values, rasterized=True, **style)
     axis.figure.colorbar(
         mesh, label=label, extend="both", pad=0.02, ticks=MaxNLocator(5), format=ScalarFormatter()

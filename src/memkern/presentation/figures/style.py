@@ -127,13 +127,13 @@ class View:
         solution = solution or self.results.main
         return solution.friction(t, x) if solution.form.diffusive else solution.kernel(t, x)
 
-    def memory_label(self, more: str = "", i: int = 0, j: int = 0) -> str:
-        main = self.results.main
+    def memory_label(self, more: str = "", i: int = 0, j: int = 0, solution: Solution | None = None) -> str:
+        main = solution or self.results.main
         if main.form.diffusive and not main.plan.mass:  # which has no unit of mass
             entry = f" [{self.symbol(i)}, {self.symbol(j)}]" * (self.n > 1)
             text = f"friction, {'1' if main.kT == 1 else 'kT'}/D{more}{entry}"
             return self.label(text, 1, [(i, -1), (j, -1)]) if main.kT == 1 else text
-        return self.kernel(("friction" if main.form.diffusive else "K") + more, i, j, integral=main.form.diffusive)
+        return self.kernel(("friction" if main.form.diffusive else "K") + more, i, j, main.form.diffusive, main)
 
     def span(self, i: int = 0, tail: float = 0.001, count: int = 2) -> Array:
         """Even values across the range of a variable, without its thinnest tails."""
