@@ -9,6 +9,7 @@ import time
 import numpy as np
 from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, wandering
 
+PAIRS = 9
 FITS = """
 import sys, numpy, memkern
 x, lag = numpy.load(sys.argv[1]), sys.argv[2]
@@ -38,14 +39,15 @@ def workflow(setup: Setup) -> Rows:
 
 
 def cores(setup: Setup) -> Rows:
-    """In time on the clock."""
+    """In time on the clock. A shared host changes its pace, so it is the median over pairs of fits."""
     runs = setup.dimer(setup.count)
-    times: dict[int, list[float]] = {1: [], 2: []}
-    fit(runs[:2], DT, MAX_LAG, knots=KNOTS)
+
+    def seconds(count: int, exact: bool) -> float:
+        start = time.perf_counter()
+        fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count, exact=exact)
+        return time.perf_counter() - start
+
     for exact in (False, True):
-        for count in (1, 2) * 3:
-            start = time.perf_counter()
-            fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count, exact=exact)
-            times[count].append(time.perf_counter() - start)
-        one, two = (np.median(each[-3:]) for each in times.values())
-        yield f"`fit` on two cores over one, exact: {exact}", f"{one / two:.2f} ({two:.2f} s, {one:.2f} s)"
+        one, two = np.array([[seconds(count, exact) for count in (1, 2)] for _ in range(1 + PAIRS)])[1:].T
+        times = f"{np.median(two):.1f} s, {np.median(one):.1f} s"
+        yield f"`fit` on two cores over one, exact: {exact}", f"{np.median(one / two):.2f} ({times})"

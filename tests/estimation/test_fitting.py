@@ -148,6 +148,9 @@ def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit):
 
 
 @pytest.mark.parametrize("form", ["default", "diffusive"])
-def test_the_cores_change_no_number(bent, fit, form):
+def test_the_cores_change_no_number(bent, fit, form, monkeypatch):
+    monkeypatch.setattr("memkern.base.parallel.WORTHWHILE", 0)
+    with pytest.raises(memkern.InputError, match="trajectory 1 holds nan"):
+        fit([bent[0], np.r_[bent[1], np.nan]], 0.02, 1, cores=2)
     one, three = (fit(bent[:3], 0.02, 1, form=form, cores=cores) for cores in (1, 3))
     np.testing.assert_array_equal([one.kernel(1, 0), one.kernel_se(1, 0)], [three.kernel(1, 0), three.kernel_se(1, 0)])

@@ -1,10 +1,9 @@
 import json
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from memkern.base import handover, jobs
-from memkern.base.progress import part
+from memkern.base.progress import part, told
 from memkern.base.settings import ModelSettings
 from memkern.estimation import noise_statistics, noise_sums, passes, stored_sums
 from memkern.estimation.fitting import judged
@@ -25,9 +24,9 @@ with jobs.reporting(snakemake.log[0], f"fit of {snakemake.wildcards.model}") as 
     solution = judged(passes.estimate(plan, runs, blocks, snakemake.params.kT, part(progress, 0, 0.5)), data)
     of_a_model.write(folder := Path(snakemake.output.model).parent, solution)
     if solution.has_noise:
-        measure, numbers = (
-            partial(noise_sums.measure, solution, runs),
-            2 * solution.coefficients.gram[0].size * plan.lags,
+        each = told(
+            (noise_sums.measure(solution, runs, block) for block in blocks), len(blocks), part(progress, 0.5, 1)
         )
-        with stored_sums.kept(noise_sums.NoiseSums, measure, blocks, numbers, part(progress, 0.5, 1)) as sums:
+        numbers = 2 * solution.coefficients.gram[0].size * plan.lags
+        with stored_sums.kept(noise_sums.NoiseSums, each, len(blocks), numbers) as sums:
             of_a_model.write_noise(folder, solution, noise_statistics.conclude(solution, sums))

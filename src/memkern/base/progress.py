@@ -2,14 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
+Item = TypeVar("Item")
 Progress = Callable[[float], None]  # takes the share that is done
 
 PATIENCE = 3  # seconds before a bar appears
@@ -23,13 +24,27 @@ def part(whole: Progress, start: float, end: float) -> Progress:
     return lambda share: whole(start + share * (end - start))
 
 
+def told(items: Iterable[Item], count: int, progress: Progress) -> Iterator[Item]:
+    for done, item in enumerate(items, start=1):
+        yield item
+        progress(done / count)
+
+
 def bar(console: "Console") -> "Bar":
     """It leaves nothing behind."""
     from rich import progress
 
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
     stage = progress.TextColumn("{task.description}", markup=False)
-    return progress.Progress(*columns, stage, console=console, transient=True, speed_estimate_period=3600)
+    return progress.Progress(
+        *columns,
+        stage,
+        console=console,
+        transient=True,
+        speed_estimate_period=3600,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from memkern.numerics import volterra
 from memkern.numerics.jackknife import replicates, stacked
 from memkern.numerics.least_squares import Projector
 
+LARGE = 30  # features, from which threads help
 SMOOTH_LAGS = np.arange(2, 9)  # white noise spoils finite differences at lags 0 and 1 only
 
 
@@ -36,7 +37,9 @@ def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float
         with np.errstate(over="ignore", invalid="ignore"):  # an inversion that blows up is reported by the checks
             return estimate(plan, *replicate)
 
-    memory = stacked(parallel.mapped(one, zip(replicates(blocks), shifts, static.free_force, strict=True)))
+    large = plan.features.size(plan.features.form.memory) > LARGE
+    each = zip(replicates(blocks), shifts, static.free_force, strict=True)
+    memory = stacked(parallel.mapped(one, each) if large else map(one, each))
     return Solution(plan, Coefficients(**vars(static), **vars(memory)), kT)
 
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from memkern.base.progress import Progress, part, quiet
+from memkern.base import parallel
+from memkern.base.progress import Progress, part, quiet, told
 from memkern.equation.plan import Plan
 from memkern.equation.solution import Solution
 from memkern.estimation import kernel, lagged_sums, mean_force, oversampled
 from memkern.estimation.diffusive import kernel as diffusive_kernel
 from memkern.estimation.diffusive import lagged_sums as diffusive_sums
 from memkern.estimation.diffusive import mean_force as diffusive_force
-from memkern.estimation.stored_sums import each_block, kept
+from memkern.estimation.stored_sums import kept
 from memkern.estimation.windows import kernel as window_kernel
 from memkern.estimation.windows import lagged_sums as window_sums
 from memkern.estimation.windows import mean_force as window_force
 from memkern.frames.blocks import Block
 from memkern.frames.trajectory import Trajectory
+
+SECONDS = 2.5e-8  # for a frame and a feature, roughly
 
 Runs = Sequence[Trajectory]
 Blocks = Iterable[Any]  # the sums of each block; they may be gone through several times
@@ -100,9 +102,15 @@ def estimate(
 ) -> Solution:
     """All of it in one process."""
     passes, m = of(plan), plan.features.size(plan.features.form.memory)
-    force = passes.force(list(each_block(partial(passes.first, runs), division, part(progress, 0, 0.25))))
     numbers = (m**2 + m * len(division) * bool(plan.umbrellas) + 16 * len(plan.umbrellas)) * plan.lags / plan.every
-    with kept(
-        passes.second_sums, partial(passes.second, runs, force), division, numbers, part(progress, 0.25, 0.95)
-    ) as sums:
-        return passes.solve(force, sums, kT)
+
+    def work(task: tuple[Any, Block]) -> Any:
+        force, block = task
+        return passes.first(runs, block) if force is None else passes.second(runs, force, block)
+
+    with parallel.workers(work, SECONDS * m * sum(map(len, runs)) / plan.every) as each:
+        first = told(each((None, block) for block in division), len(division), part(progress, 0, 0.25))
+        force = passes.force(list(first))
+        second = told(each((force, block) for block in division), len(division), part(progress, 0.25, 0.95))
+        with kept(passes.second_sums, second, len(division), numbers) as sums:
+            return passes.solve(force, sums, kT)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from memkern.base import handover, parallel, scratch
+from memkern.base import handover, scratch
 from memkern.base.atomic import StrPath, atomic
 from memkern.base.errors import InputError
-from memkern.base.progress import Progress, quiet
+from memkern.base.progress import Progress, quiet, told
 from memkern.frames.blocks import Block
 
 Sums = TypeVar("Sums")
@@ -27,29 +27,24 @@ def store(
 ) -> None:
     """Make the pass over one batch of the blocks: every `batches`-th, from number `batch` on."""
     numbers = range(batch, len(blocks), batches)
+    _save(folder, numbers, told((sums_of(blocks[number]) for number in numbers), len(numbers), progress))
+
+
+def _save(folder: StrPath, numbers: range, each: Iterable[Sums]) -> None:
     with atomic(folder, folder=True) as partial:
-        chosen = [blocks[number] for number in numbers]
-        for number, sums in zip(numbers, each_block(sums_of, chosen, progress), strict=True):
+        for number, sums in zip(numbers, each, strict=True):
             handover.save(partial / f"{number}.npz", sums)
 
 
-def each_block(sums_of: Callable[[Block], Sums], blocks: Sequence[Block], progress: Progress) -> Iterator[Sums]:
-    for done, sums in enumerate(parallel.mapped(sums_of, blocks), start=1):
-        yield sums
-        progress(done / len(blocks))
-
-
 @contextmanager
-def kept(
-    kind: type[Sums], sums_of: Callable[[Block], Sums], blocks: Sequence[Block], numbers: float, progress: Progress
-) -> Iterator[Iterable[Sums]]:
-    """The sums of all blocks, each of about so many `numbers`: in memory, or else in a scratch folder."""
-    if 8 * numbers * len(blocks) < IN_MEMORY:
-        yield list(each_block(sums_of, blocks, progress))
+def kept(kind: type[Sums], each: Iterable[Sums], count: int, numbers: float) -> Iterator[Iterable[Sums]]:
+    """The sums of `count` blocks, each of about so many `numbers`: in memory, or else in a scratch folder."""
+    if 8 * numbers * count < IN_MEMORY:
+        yield list(each)
         return
     with scratch.folder() as parent:
-        store(folder := parent / "sums", sums_of, blocks, progress=progress)
-        yield StoredSums(kind, [folder], len(blocks))
+        _save(folder := parent / "sums", range(count), each)
+        yield StoredSums(kind, [folder], count)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memkern.base import parallel
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import Finding
 from memkern.frames import kinematics
@@ -82,7 +81,7 @@ def find(runs: Sequence[Trajectory]) -> list[Break]:
         return found
 
     slabs = ((number, start) for number, run in enumerate(runs) for start in range(0, len(run), kinematics.SLAB))
-    found = _merged([each for some in parallel.mapped(look, slabs) for each in some])
+    found = _merged([each for some in map(look, slabs) for each in some])
     if coarse and _share(found, runs) < COARSE_SLIGHT:
         found = [each for each in found if each.size > COARSE_SIZE]
     return found if _share(found, runs) > SLIGHT else []

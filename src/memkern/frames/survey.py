@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from memkern.base import parallel
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import InputError
 from memkern.base.limits import MIN_LAGS
+from memkern.base.progress import told
 from memkern.base.settings import Window
 from memkern.frames import blocks, kinematics, windows
 from memkern.frames.domain import CELLS, Domain, Interval
@@ -111,10 +111,7 @@ def survey(
     lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
     division, held = windows.division(runs, lags, block_count), windows.distinct(runs)
     every = -(-sum(lengths) // SAMPLE)
-    seen = []
-    for number, each in enumerate(parallel.mapped(partial(_look, runs, held, every), enumerate(division)), start=1):
-        seen.append(each)
-        progress(number / len(division))
+    seen = list(told(map(partial(_look, runs, held, every), enumerate(division)), len(division), progress))
     low, high = np.min([each.low for each in seen], axis=0), np.max([each.high for each in seen], axis=0)
     largest, visited = np.max([each.largest for each in seen], axis=0), np.any([each.visited for each in seen], axis=0)
     parts = [part for each in seen for part in each.parts]

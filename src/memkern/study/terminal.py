@@ -1,7 +1,5 @@
 """Snakemake behind a progress bar. All that it says goes to a log, and only what matters is shown."""
 
-import contextlib
-import ctypes
 import re
 import signal
 import subprocess
@@ -13,7 +11,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from memkern.base import jobs
+from memkern.base import jobs, parallel
 from memkern.base.progress import bar
 
 STAGE = re.compile(r"(?:local)?rule (\w+):")
@@ -24,7 +22,6 @@ NOISE = re.compile(
 LINES = 6  # of one failure
 TOLD = 8  # lines of progress, at most, where there is no terminal
 QUIET = 10  # seconds between two of those, at least
-PR_SET_PDEATHSIG = 1
 
 
 def run(command: Sequence[str], log: Path, summary: Path | None) -> int:
@@ -35,7 +32,12 @@ def run(command: Sequence[str], log: Path, summary: Path | None) -> int:
         log.open("w", encoding="utf-8") as copy,
     ):
         process = subprocess.Popen(
-            command, stdout=out, stderr=subprocess.PIPE, encoding="utf-8", errors="replace", preexec_fn=_tie
+            command,
+            stdout=out,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+            errors="replace",
+            preexec_fn=parallel.end_with_parent,
         )
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         assert process.stderr
@@ -57,12 +59,6 @@ def run(command: Sequence[str], log: Path, summary: Path | None) -> int:
         )
     print(printed or "Done.\n" * (not status), end="")
     return status
-
-
-def _tie() -> None:
-    """If this process is killed, so is Snakemake."""
-    with contextlib.suppress(AttributeError, OSError):  # only Linux can
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _stop(process: "subprocess.Popen[str]") -> None:

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from memkern.base import parallel
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import Finding
 from memkern.frames.kinematics import SLAB
@@ -37,7 +36,7 @@ def _marks(run: Trajectory, one_in: int) -> Iterator[tuple[Indices, Array]]:
 
 def _proposals(runs: Sequence[Trajectory], one_in: int) -> dict[tuple[int, int, int], list[int]]:
     """By the first trajectory, the second and the shift between them: the frames of the marks in the second."""
-    each = parallel.mapped(lambda run: list(_marks(run, one_in)), runs)
+    each = (_marks(run, one_in) for run in runs)
     marks = [(np.full(len(at), i), at, prints) for i, some in enumerate(each) for at, prints in some]
     proposals = defaultdict(list)
     if marks:
