@@ -50,7 +50,8 @@ def diffusive(setup: Setup) -> Rows:
     coarse = lfilter([1], [1, -0.95], np.random.default_rng(0).standard_normal(10**7))
     for name, run, lags in (("those frames", trajectory.on_disk(file), 2000), ("10^7 Brownian frames", coarse, 50)):
         slow, usual = (
-            seconds(partial(fit, run, DT, lags * DT, size=14, form=form)) for form in ("diffusive", "default")
+            seconds(partial(fit, run, DT, lags * DT, size=14, exact=True, form=form))
+            for form in ("diffusive", "default")
         )
         yield f"Its `fit` against the default form's, on {name}", f"{slow / usual:.2f} ({slow:.1f} s, {usual:.1f} s)"
 

@@ -1,4 +1,4 @@
-# A dimer whose bond is so strong that plain MD would not see it break, in umbrella windows: ten minutes on two cores.
+# A dimer whose bond is so strong that plain MD would not see it break, in umbrella windows: five minutes on two cores.
 name: lj_dimer_windows  # results go to results/<name>/
 kT: 1.0  # the simulation's, in LAMMPS's unit of energy
 max_lag: 2.5  # as much as these short windows allow

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from memkern.prediction.resimulate import resimulate
     from memkern.sources.files.import_files import read
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Model", "TrustWarning", "fit", "load", "read", "resimulate"]
 
 # Imported on first use, because every job of the workflow imports this package and most need little of it.

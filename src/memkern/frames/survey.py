@@ -19,7 +19,7 @@ from memkern.frames.windows import Umbrella
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
-STRETCH = 1024  # frames
+STRETCHES, STRETCH = 400, 80  # spread over the data, and their frames
 ARCS = 720
 DIFFUSIVE_FRAMES = 4  # at least, where a friction is the sum of several lags
 SAME = 1e-14  # share of a value below which double precision loses a change
@@ -40,7 +40,7 @@ class Survey:
     sample_block: Indices
     sample_late: Array  # whether a frame lies in the second half of its trajectory
     largest_step: Array  # (n,)
-    stretches: Array  # (3, n, count, frames): x, v and a of unbroken frames, from each block
+    stretches: Array  # (n, count, frames): the acceleration in short unbroken stretches
     umbrellas: tuple[Umbrella, ...]  # none for free runs
     sample_window: Indices  # which of those a frame is from
     interpolate: int = 1  # frames for each recorded one
@@ -115,8 +115,7 @@ def survey(
     low, high = np.min([each.low for each in seen], axis=0), np.max([each.high for each in seen], axis=0)
     largest, visited = np.max([each.largest for each in seen], axis=0), np.any([each.visited for each in seen], axis=0)
     parts = [part for each in seen for part in each.parts]
-    length = min(STRETCH, max(each.stretch.shape[-1] for each in seen))
-    stretches = np.stack([each.stretch for each in seen if each.stretch.shape[-1] == length], axis=2)
+    stretches = np.concatenate([part for each in seen for part in each.stretches], axis=1)
     sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     sample_step, sample_late, sample_block, sample_window = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
@@ -146,12 +145,14 @@ class _Seen:
     largest: Array
     visited: Array
     parts: list[tuple[Array, ...]]  # of the sample
-    stretch: Array
+    stretches: list[Array]
 
 
 def _look(runs: Sequence[Trajectory], held: Sequence[Window], every: int, numbered: tuple[int, blocks.Block]) -> _Seen:
     (number, block), names, periods, n = numbered, runs[0].names, runs[0].period, len(runs[0].names)
-    seen = _Seen(np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n), np.zeros((n, ARCS), bool), [], np.zeros(0))
+    seen = _Seen(np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n), np.zeros((n, ARCS), bool), [], [])
+    before = np.cumsum([0, *map(len, runs)])
+    apart = max(before[-1] // STRETCHES, STRETCH)
     for window in kinematics.windows(runs, block, 2**16, history=1):
         run, x = runs[window.run], window.motion[0]
         seen.low, seen.high = np.minimum(seen.low, x.min(axis=1)), np.maximum(seen.high, x.max(axis=1))
@@ -166,8 +167,8 @@ def _look(runs: Sequence[Trajectory], held: Sequence[Window], every: int, number
         motion, late = np.array([part[:, taken] for part in window.motion]), window.start + taken >= len(run) / 2
         labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
         seen.parts.append((motion, moves[:, np.maximum(taken - 1, 0)], late, *labels))
-        if seen.stretch.shape[-1] < min(STRETCH, x.shape[1]):
-            seen.stretch = np.array([part[:, :STRETCH] for part in window.motion])
+        starts = np.arange(-(window.start + before[window.run]) % apart, x.shape[1] - STRETCH, apart)
+        seen.stretches.append(window.motion[2][:, starts[:, None] + np.arange(STRETCH)])
     return seen
 
 

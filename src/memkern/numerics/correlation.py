@@ -61,7 +61,7 @@ def _alive(values: Array) -> bool:
 
 def window_length(lags: int, pairs: int = 1) -> int:
     """An FFT length that wastes little on a window's history and padding, which take `lags` frames each."""
-    fastest = max(2 ** int(np.ceil(np.log2(6 * lags))), 2**12)
+    fastest = max(2 ** int(np.ceil(np.log2(6 * lags))), 5120)
     return min(fastest, int(next_fast_len(max(3 * lags, SPECTRUM_BYTES // (4 * pairs)), real=True)))
 
 
