@@ -24,6 +24,7 @@ class Way:
     """Positions from far behind the start to the end. On a circle they begin at the end, one turn before."""
 
     solution: Solution
+    ends: tuple[float, float]  # as they were given
     x: Array  # the start is x[POINTS]
 
     @classmethod
@@ -44,7 +45,9 @@ class Way:
             low, high = solution.quantiles([TAIL, 1 - TAIL])
             behind = min(low, first) if last > first else max(high, first)
         return cls(
-            solution, np.r_[np.linspace(behind, first, POINTS, endpoint=False), np.linspace(first, last, POINTS)]
+            solution,
+            (start, end),
+            np.r_[np.linspace(behind, first, POINTS, endpoint=False), np.linspace(first, last, POINTS)],
         )
 
     @property
@@ -79,7 +82,7 @@ class Way:
         if np.average(~resolution.resolved_at(self.solution, self.x[None, POINTS:]), weights=weights) > UNRESOLVED:
             yield Finding(
                 "unresolved",
-                f"The frames are too far apart to tell the friction between {self.x[POINTS]:.4g} and {self.x[-1]:.4g}. "
+                f"The frames are too far apart to tell the friction between {self.ends[0]:g} and {self.ends[1]:g}. "
                 "In the diffusive form, a time is then only an upper bound, and a permeability a lower one.",
             )
 

@@ -83,7 +83,9 @@ def rate_rows(summary: Summary, name: str) -> Iterator[Row]:
     for way in model.get("rates", {}).values():
         bounded = "the friction is only a bound" * (model["friction_bound"] != "none")
         place = f"{way['start']:g} to {way['end']:g}{unit(summary, cv=1)}"
-        yield Row(name, place, _cells(summary, model, way), bounded if way["resolved"] else "unresolved")
+        time, rate = (way.get(key, {}).get("value") for key in ("passage_time", "transition_state_rate"))
+        low = "the friction is too low for Smoluchowski" * bool(time and rate and time * rate < 1)
+        yield Row(name, place, _cells(summary, model, way), (low or bounded) if way["resolved"] else "unresolved")
 
 
 def headline(summary: Summary) -> str:

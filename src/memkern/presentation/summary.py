@@ -103,8 +103,8 @@ def _both_ways(states: tuple[float, float] | None) -> list[tuple[float, ...]]:
 
 def _rates(way: rates.Way) -> dict[str, Any]:
     numbers = {
-        "start": way.x[rates.POINTS],
-        "end": way.x[-1],
+        "start": way.ends[0],
+        "end": way.ends[1],
         "barrier": rates.barrier(way),
         "passage_time": rates.passage_time(way),
         "permeability": rates.permeability(way),
