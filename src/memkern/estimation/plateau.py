@@ -90,8 +90,10 @@ def _changes(friction: Statistic, t: Array, i: int) -> bool:
     change = friction.map(lambda each: each - each[i])
     errors = stdtrit(max(len(friction.frames) - 2, 1), 1 - np.where(t <= NEAR * t[i], CHANCE_NEAR, CHANCE_FAR) / 2)
     allowed = np.maximum(errors[:, None] * change.se, FLAT * np.abs(friction.value[i]))
-    telling = (t <= NEAR * t[i])[:, None] | (change.se < TELLING * np.abs(friction.value[i]))
-    return bool(np.any(((np.abs(change.value) > allowed) & telling)[i:]))
+    changed, near = np.abs(change.value) > allowed, (t <= NEAR * t[i])[:, None]
+    # A far change must last until twice its time: an error from a few blocks is now and then far too small.
+    lasts = changed[np.searchsorted(t, 2 * t * (1 - 1e-9)).clip(max=len(t) - 1)]
+    return bool(np.any((changed & (near | (lasts & (change.se < TELLING * np.abs(friction.value[i])))))[i:]))
 
 
 def _slows(friction: Statistic) -> bool:
