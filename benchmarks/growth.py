@@ -19,12 +19,17 @@ def correlations(lags: int, m: int = 13) -> tuple[Array, Array, Array]:
 
 def run(setup: Setup) -> Rows:
     runs = setup.dimer(100)
-    fit(runs[:1], DT, 0.1)
+    exact = partial(fit, exact=True)
+    exact(runs[:1], DT, 0.1)
     few = runs[: len(runs) // 10]
     for what, small, large in (
-        ("frames", partial(fit, few, DT, MAX_LAG, size=14), partial(fit, runs, DT, MAX_LAG, size=14)),
-        ("lags (200 to 2,000)", partial(fit, few, DT, MAX_LAG / 10, size=14), partial(fit, few, DT, MAX_LAG, size=14)),
-        ("splines (5 to 50)", partial(fit, few, DT, MAX_LAG, size=5), partial(fit, few, DT, MAX_LAG, size=50)),
+        ("frames", partial(exact, few, DT, MAX_LAG, size=14), partial(exact, runs, DT, MAX_LAG, size=14)),
+        (
+            "lags (200 to 2,000)",
+            partial(exact, few, DT, MAX_LAG / 10, size=14),
+            partial(exact, few, DT, MAX_LAG, size=14),
+        ),
+        ("splines (5 to 50)", partial(exact, few, DT, MAX_LAG, size=5), partial(exact, few, DT, MAX_LAG, size=50)),
     ):
         yield f"Fit at ten times the {what}", f"{seconds(large) / seconds(small):.1f} times as long"
     short, long = (seconds(partial(volterra.trapezoid, *correlations(lags), DT), 3) for lags in (10_000, 100_000))

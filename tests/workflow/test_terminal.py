@@ -5,6 +5,7 @@ import pty
 import signal
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 from oscillator import BENT
@@ -27,7 +28,10 @@ def test_a_failure_ends_in_a_few_lines(tmp_path):
 def test_a_bar_in_a_terminal_then_ctrl_c_and_going_on(tmp_path):
     command, (screen, terminal), shown = study(tmp_path), pty.openpty(), b""
     environment = os.environ | {"TERM": "xterm"}
-    process = subprocess.Popen(command, cwd=tmp_path, stderr=terminal, env=environment, start_new_session=True)
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell has its background jobs ignore it
+    process = subprocess.Popen(
+        command, cwd=tmp_path, stderr=terminal, env=environment, start_new_session=True, preexec_fn=heed
+    )
     os.close(terminal)
     while b"survey" not in shown:
         shown += os.read(screen, 4096)
@@ -35,6 +39,7 @@ def test_a_bar_in_a_terminal_then_ctrl_c_and_going_on(tmp_path):
     os.killpg(process.pid, signal.SIGINT)
     while b"go on." not in shown:
         shown += os.read(screen, 4096)
+    status = process.wait(timeout=60)
     os.close(screen)
-    assert process.wait() == 130 and "━".encode() in shown and b"Traceback" not in shown
+    assert status == 130 and "━".encode() in shown and b"Traceback" not in shown
     assert run(command, tmp_path).endswith("Done.\n") and (tmp_path / "results/a/splines/model.npz").exists()
