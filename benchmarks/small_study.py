@@ -1,6 +1,7 @@
 """What the workflow adds to the fits of a small study, and what a second core gains."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -47,6 +48,15 @@ def cores(setup: Setup) -> Rows:
         fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count, exact=exact)
         return time.perf_counter() - start
 
+    def side_by_side() -> float:
+        start, child = time.perf_counter(), multiprocessing.get_context("fork").Process(target=seconds, args=(1, False))
+        child.start()
+        seconds(1, False)
+        child.join()
+        return time.perf_counter() - start
+
+    gain = np.median([2 * seconds(1, False) / side_by_side() for _ in range(PAIRS)])
+    yield "What this machine gains by two separate fits side by side", f"{gain:.2f}"
     for exact in (False, True):
         one, two = np.array([[seconds(count, exact) for count in (1, 2)] for _ in range(1 + PAIRS)])[1:].T
         times = f"{np.median(two):.1f} s, {np.median(one):.1f} s"

@@ -133,10 +133,12 @@ def test_sums_on_disk_give_the_same_model(bent, fit, monkeypatch):
     np.testing.assert_array_equal(fit(bent[:2], 0.02, 1).kernel_se(T, Y), first.kernel_se(T, Y))
 
 
-def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit):
+@pytest.mark.parametrize("basis", [{"size": 8}, {"knots": ["min", -1, 0, 0.05, 0.1, 0.15, 0.2, 1, "max"]}])
+def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit, basis):
+    """Narrow splines are crossed within a few of the frames that are taken."""
     runs = BENT.runs(12, 100_000, 0.002, seed=70)
-    quick, exact = (fit(runs, 0.002, 2, size=8, exact=each) for each in (False, True))
-    t, y = exact.times[::7], solution_of(exact).across(0.005, 30)
+    quick, exact = (fit(runs, 0.002, 2, exact=each, **basis) for each in (False, True))
+    t, y = exact.times[::7], np.r_[solution_of(exact).across(0.005, 30), 0.05, 0.1]
     assert solution_of(quick).plan.every > 4 and solution_of(exact).plan.every == 1
     for name, at in {"kernel": (t, y), "friction": (t[1:], y), "force": (y,), "mass": (y,), "pmf": (y,)}.items():
         (one, one_se), (other, se) = (

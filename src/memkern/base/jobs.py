@@ -4,19 +4,20 @@ import errno
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from memkern.base.atomic import StrPath
 from memkern.base.errors import InputError
+from memkern.base.progress import Progress
 
 QUIET = 10  # seconds between two words of progress
 FAILED = "memkern stopped: "
 
 
 @contextmanager
-def reporting(log: StrPath, label: str) -> Iterator[Callable[[float], None]]:
+def reporting(log: StrPath, label: str) -> Iterator[Progress]:
     """Yield a function that takes the share of the work that is done."""
     log = Path(log).absolute()  # a job may change its folder
     log.parent.mkdir(parents=True, exist_ok=True)

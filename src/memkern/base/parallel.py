@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST = 8  # cores that are taken unasked; each holds the sums of one block
-WORTHWHILE = 0.5  # seconds of work, from which forks pay
+WORTHWHILE = 0.1  # seconds of work, from which forks pay
 PR_SET_PDEATHSIG = 1
 
 _CORES = ContextVar("cores", default=1)
@@ -54,20 +54,28 @@ def workers(
 
     Threads would queue for the lock. So these are forks, which share the frames without a copy.
     """
-    if (
-        (cores := _CORES.get()) == 1
-        or seconds < WORTHWHILE
-        or sys.platform != "linux"
-        or multiprocessing.current_process().daemon
-    ):
-        yield partial(map, function)
+    with _forks(function, _CORES.get(), seconds) as pool:
+        yield partial(_in_order, pool, _do, _CORES.get()) if pool else partial(map, function)
+
+
+@contextmanager
+def aside(function: Callable[[], Result], seconds: float) -> Iterator[Callable[[], Result]]:
+    """Yield a function that gives this one's result, which another core may work out meanwhile."""
+    with _forks(lambda _: function(), 1, seconds) as pool:
+        yield pool.submit(_do, None).result if pool else function
+
+
+@contextmanager
+def _forks(function: Callable[[Any], Any], count: int, seconds: float) -> Iterator[Executor | None]:
+    if _CORES.get() == 1 or seconds < WORTHWHILE or sys.platform != "linux" or multiprocessing.current_process().daemon:
+        yield None
         return
     with warnings.catch_warnings():  # about the other threads of a notebook, which a worker never meets
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-        pool = ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _begin, (function,))
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, (function,))
         pool.submit(int)  # which starts them
     try:
-        yield partial(_in_order, pool, _do, cores)
+        yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -1,4 +1,4 @@
-"""The stages from trajectories to a model, in one process."""
+"""The stages from trajectories to a model, in one call."""
 
 from dataclasses import replace
 from typing import Any

@@ -90,8 +90,7 @@ def _first_kind(plan: Plan, sums: KernelSums, means: Correlations, projector: Pr
     That mean is minus the slope of <M u(t)^T> at 0, which tells how a replicate's own drift changes it.
     """
     form, m = plan.features.form, len(sums.rates)
-    change = means.residual[:2, :m] - means.unshifted[:2, :m]
-    rates = sums.rates / sums.lagged.pairs[0] - (change[1] - change[0]) / plan.dt
+    rates = sums.rates / sums.lagged.pairs[0] - means.tilt[:m]
     start = projector.vector(plan.with_reversal(rates, form.rates, [form.target]))
     memory = projector.matrix(means.memory[:, :m])
     residual = projector.vector(means.residual[:, :m])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from memkern.base.arrays import Array
+from memkern.equation import oversampling
 from memkern.equation.features import unique
 from memkern.equation.forms import RESIDUAL, Term
 from memkern.equation.plan import Plan
@@ -34,7 +35,7 @@ class Correlations:
 
     memory: Array  # <F M(t)^T>: (lags + 1, F, m)
     residual: Array  # <F u(t)^T> with the replicate's own drift: (lags + 1, F, n)
-    unshifted: Array  # the same with the drift that the sums were made with
+    tilt: Array  # what that drift adds to its slope at t = 0: (F, n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,13 @@ class KernelSums:
     overlap: Array  # w M^T at lag 0: (n, m)
 
 
-def evaluate(plan: Plan, drift: Array, motion: Sequence[Array], *more: Term) -> dict[Term, Columns]:
+def evaluate(
+    plan: Plan, drift: Array, motion: Sequence[Array], *more: Term, skipping: bool = False
+) -> dict[Term, Columns]:
     """The form's columns on some frames, with u for these coefficients of the drift."""
-    form = plan.features.form
-    columns = plan.features.evaluate(unique(form.target, *form.drift, *form.memory, *more), motion)
+    features, form = plan.features, plan.features.form
+    terms = unique(form.target, *form.drift, *form.memory, *more)
+    columns = oversampling.columns(features, terms, motion, plan.dt) if skipping else features.evaluate(terms, motion)
     fitted = combine([columns[term] for term in form.drift], drift)
     return columns | {RESIDUAL: Columns.of(columns[form.target].values - fitted)}
 
@@ -100,13 +104,13 @@ def correlations(plan: Plan, sums: LaggedSums, shift: Array) -> Correlations:
     features, later = plan.features, later_terms(plan)
     means = sums.lagged / sums.pairs
     memory = means[:, features.span(features.form.memory, later)]
-    unshifted = means[:, features.span([RESIDUAL], later)]
-    residual = unshifted - sum(_drift_changes(plan, sums, means, shift))
-    return Correlations(*(np.moveaxis(part, -1, 0) for part in (memory, residual, unshifted)))
+    changes, slopes = zip(*_drift_changes(plan, sums, means, shift), strict=True)
+    residual = means[:, features.span([RESIDUAL], later)] - sum(changes)
+    return Correlations(np.moveaxis(memory, -1, 0), np.moveaxis(residual, -1, 0), -np.sum(slopes, axis=0))
 
 
-def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> Iterator[Array]:
-    """<F D(t)^T> shift for each term D of the drift: (F, n, lags + 1).
+def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> Iterator[tuple[Array, Array]]:
+    """<F D(t)^T> shift for each term D of the drift, (F, n, lags + 1), and its slope at 0.
 
     Where dD/dt is among the memory features, <F D(t)^T> is <F D(0)^T> plus the integral of <F dD/dt^T>.
     """
@@ -114,12 +118,13 @@ def _drift_changes(plan: Plan, sums: LaggedSums, means: Array, shift: Array) -> 
     for term in features.form.drift:
         own = features.span([term], features.form.drift)
         if term in later:
-            yield shift[own].T @ means[:, features.span([term], later)]
+            change = shift[own].T @ means[:, features.span([term], later)]
+            yield change, (change[..., 1] - change[..., 0]) / plan.dt
         else:
             rate = shift[own].T @ means[:, features.span([term.rate], later)]
             integral = plan.dt * (np.cumsum(rate, axis=-1) - (rate + rate[..., :1]) / 2)
             start = sums.with_drift[:, own] @ shift[own] / sums.pairs[0]
-            yield integral + start[..., None]
+            yield integral + start[..., None], rate[..., 0]
 
 
 def measure(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) -> KernelSums:
@@ -133,7 +138,7 @@ def measure(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) 
     for window in (
         kinematics.thinned_windows(runs, block, accumulator.core, lags, plan.every) if plan.every > 1 else windows
     ):
-        columns = evaluate(plan, drift, window.motion, form.observable, *form.rates)
+        columns = evaluate(plan, drift, window.motion, form.observable, *form.rates, skipping=plan.every > 1)
         accumulator.add(columns, [columns[term] for term in lagged_rates], window.history)
         rates += products([columns[term] for term in form.rates], [columns[RESIDUAL]], window.history)
         overlap += products([columns[form.observable]], [columns[term] for term in form.memory], window.history)

@@ -52,10 +52,7 @@ def _thinned(plan: Plan, runs: Sequence[Trajectory], block: Block, size: int) ->
     """The histogram still counts every frame."""
     windows, domain = kinematics.thinned_windows(runs, block, size, 0, plan.every), plan.features.domain
     sums = total(_window(plan, window.motion, max(runs[0].orders)) for window in windows)
-    inner = tuple((run, max(start, 1), min(stop, len(runs[run]) - 1)) for run, start, stop in block)
-    counts = total(
-        domain.histogram(domain.wrap(each.motion[0])) for each in kinematics.windows(runs, inner, 2**17, order=0)
-    )
+    counts = total(domain.histogram(domain.wrap(given[0][:, 1:-1])) for _, _, given in kinematics.slabs(runs, block))
     scale = counts.sum() / sums.frames
     return StaticSums(np.array(counts.sum()), counts, scale * sums.products, scale * sums.mass, scale * sums.mass_gram)
 

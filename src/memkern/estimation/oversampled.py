@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import make_interp_spline
 
 from memkern.base.arrays import Array
@@ -51,7 +52,9 @@ def _refined(plan: Plan, sums: KernelSums) -> KernelSums:
 
 
 def _between(stack: Array, every: int, count: int) -> Array:
-    """Linearly along the second axis."""
-    share = (np.arange(every) / every)[:, None, None]
-    fine = stack[:, :-1, None] + share * np.diff(stack, axis=1)[:, :, None]
-    return np.asarray(fine.reshape(len(stack), -1, *stack.shape[2:])[:, :count])
+    """By local cubics along the second axis, with what the trapezoid rule's smoothing took off put back."""
+    even = np.concatenate([stack[:, 2:0:-1], stack], axis=1)
+    sharp = even[:, 1:-1] - np.diff(even, 2, axis=1) / 6
+    weights = make_interp_spline(np.arange(-1, 3), np.eye(4))(np.arange(every) / every)
+    near = sliding_window_view(sharp.reshape(*sharp.shape[:2], -1), 4, axis=1).swapaxes(2, 3)
+    return np.asarray((weights @ near).reshape(len(stack), -1, *stack.shape[2:])[:, :count])

@@ -19,7 +19,7 @@ from memkern.estimation.windows import mean_force as window_force
 from memkern.frames.blocks import Block
 from memkern.frames.trajectory import Trajectory
 
-SECONDS = 2.5e-8  # for a frame and a feature, roughly
+SECONDS = 2e-8  # for a frame and a feature, roughly
 
 Runs = Sequence[Trajectory]
 Blocks = Iterable[Any]  # the sums of each block; they may be gone through several times
@@ -100,7 +100,7 @@ def of(plan: Plan) -> Passes:
 def estimate(
     plan: Plan, runs: Runs, division: Sequence[Block], kT: float = 1.0, progress: Progress = quiet
 ) -> Solution:
-    """All of it in one process."""
+    """All of it in one job."""
     passes, m = of(plan), plan.features.size(plan.features.form.memory)
     numbers = (m**2 + m * len(division) * bool(plan.umbrellas) + 16 * len(plan.umbrellas)) * plan.lags / plan.every
 

@@ -1,15 +1,18 @@
 """All that is done with the data before any model: splitting, surveying, checking, choosing the lag."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
+from memkern.base import parallel
 from memkern.base.errors import Finding, InputError
 from memkern.base.limits import MIN_LAGS
+from memkern.base.progress import Progress, quiet
 from memkern.base.settings import FitSettings, ModelSettings
 from memkern.equation.plan import Plan, plan
 from memkern.estimation import plateau
 from memkern.estimation.checks import origin
-from memkern.estimation.checks.data import check_data
+from memkern.estimation.checks.data import Scan, check_data
 from memkern.frames import breaks
 from memkern.frames.dataset import Dataset, Source
 from memkern.frames.interpolation import interpolated
@@ -17,12 +20,14 @@ from memkern.frames.survey import Survey, lags_for, survey
 from memkern.frames.trajectory import Trajectory
 from memkern.sources.files.formats import with_pmf_table
 
+SCAN_SECONDS = 1e-8  # for a frame, roughly
+
 
 def prepare(
     source: Source,
     runs: Sequence[Trajectory],
     settings: FitSettings,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = quiet,
 ) -> Dataset:
     """`runs` are those of the `source`. The checks judge the recorded frames."""
     factor, given = settings.interpolate, None if isinstance(settings.max_lag, str) else settings.max_lag
@@ -31,9 +36,10 @@ def prepare(
     if settings.split:
         pieces, findings = breaks.pieces(runs, breaks.find(runs), lag)
         source, runs = replace(source, pieces=pieces), breaks.cut(runs, pieces)
-    recorded, made = survey(runs, lag, settings.blocks, progress, settings.kT), None
-    origin.check_kT_of_windows(runs, settings.kT)
-    findings += check_data(runs, recorded, factor)
+    with parallel.aside(partial(Scan.of, runs), SCAN_SECONDS * sum(map(len, runs))) as scan:
+        recorded, made = survey(runs, lag, settings.blocks, progress, settings.kT), None
+        origin.check_kT_of_windows(runs, settings.kT)
+        findings += check_data(runs, recorded, scan(), factor)
     if factor > 1:
         made = survey([interpolated(run, factor) for run in runs], given or lag, settings.blocks, progress, settings.kT)
         made = replace(made, interpolate=factor)

@@ -69,19 +69,16 @@ def find(runs: Sequence[Trajectory]) -> list[Break]:
     if not any(map(len, runs)):
         return []
     limits, scales, coarse = _usual(runs)
-
-    def look(slab: tuple[int, int]) -> list[Break]:
-        (number, start), found = slab, []
-        run, low = runs[number], max(start - AROUND, 0)
-        for column, bends in enumerate(_bends(run, low, start + kinematics.SLAB + AROUND)):
-            for first, last, size in _clusters(bends, limits[column]):
-                first, last = first + low + 1, last + low + 1
-                stop, resume = (first + 1, last) if last > first else (first, first + 1)
-                found.append(Break(number, stop, resume, column % len(run.names), size / scales[column]))
-        return found
-
-    slabs = ((number, start) for number, run in enumerate(runs) for start in range(0, len(run), kinematics.SLAB))
-    found = _merged([each for some in map(look, slabs) for each in some])
+    found = []
+    for number, run in enumerate(runs):
+        for start in range(0, len(run), kinematics.SLAB):
+            low = max(start - AROUND, 0)
+            for column, bends in enumerate(_bends(run, low, start + kinematics.SLAB + AROUND)):
+                for first, last, size in _clusters(bends, limits[column]):
+                    first, last = first + low + 1, last + low + 1
+                    stop, resume = (first + 1, last) if last > first else (first, first + 1)
+                    found.append(Break(number, stop, resume, column % len(run.names), size / scales[column]))
+    found = _merged(found)
     if coarse and _share(found, runs) < COARSE_SLIGHT:
         found = [each for each in found if each.size > COARSE_SIZE]
     return found if _share(found, runs) > SLIGHT else []

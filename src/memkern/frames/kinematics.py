@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from memkern.base.arrays import Array
+from memkern.base.arrays import Array, Indices
 from memkern.frames.blocks import Block
 from memkern.frames.trajectory import Trajectory
 
@@ -43,6 +42,20 @@ def derivatives(given: dict[int, Array], run: Trajectory, order: int = 2) -> lis
     if order < 3:
         return motion
     return [*(part[:, inner] for part in motion), (a[:, 2:] - a[:, :-2]) * (0.5 / run.dt)]
+
+
+def at(given: dict[int, Array], run: Trajectory, frames: Indices) -> list[Array]:
+    """x, v and a of these alone among the frames that `derivatives` would give."""
+    triples = {key: part.take(frames + np.arange(3)[:, None], axis=1) for key, part in given.items()}
+    return [np.ascontiguousarray(part[:, 0]) for part in derivatives(triples, run)]
+
+
+def slabs(runs: Sequence[Trajectory], block: Block) -> Iterator[tuple[int, int, dict[int, Array]]]:
+    """The frames of a block that have derivatives: their trajectory, the first, and them with one more at each end."""
+    for index, start, stop in block:
+        end = min(stop, len(runs[index]) - 1)
+        for first in range(max(start, 1), end, SLAB):
+            yield index, first, runs[index].read(first - 1, min(first + SLAB, end) + 1)
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,4 @@ def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history
         for new in range(first, end, size):
             low, high = max(new - history, 0), min(new + size, end)
             given = run.read(offset + low * every - 1, offset + (high - 1) * every + 2)
-            triples = {key: sliding_window_view(part, 3, axis=1)[:, ::every] for key, part in given.items()}
-            motion = derivatives({key: np.moveaxis(part, 1, 2).copy() for key, part in triples.items()}, run)
-            yield Window(index, offset + low * every, new - low, [np.ascontiguousarray(part[:, 0]) for part in motion])
+            yield Window(index, offset + low * every, new - low, at(given, run, every * np.arange(high - low)))

@@ -1,17 +1,16 @@
 """A first pass over the frames: their range, their blocks, and a thin sample of them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from memkern.base.arrays import Array, Indices
+from memkern.base.compiled import inner
 from memkern.base.errors import InputError
 from memkern.base.limits import MIN_LAGS
-from memkern.base.progress import told
-from memkern.base.settings import Window
+from memkern.base.progress import Progress, quiet, told
 from memkern.frames import blocks, kinematics, windows
 from memkern.frames.domain import CELLS, Domain, Interval
 from memkern.frames.trajectory import Trajectory, check_alike
@@ -99,7 +98,7 @@ def survey(
     runs: Sequence[Trajectory],
     max_lag: float,
     block_count: int = blocks.BLOCKS,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = quiet,
     kT: float = 1.0,
 ) -> Survey:
     check_alike(runs)
@@ -111,11 +110,21 @@ def survey(
     lags, lengths = count_lags(runs, max_lag), tuple(len(run) for run in runs)
     division, held = windows.division(runs, lags, block_count), windows.distinct(runs)
     every = -(-sum(lengths) // SAMPLE)
-    seen = list(told(map(partial(_look, runs, held, every), enumerate(division)), len(division), progress))
-    low, high = np.min([each.low for each in seen], axis=0), np.max([each.high for each in seen], axis=0)
-    largest, visited = np.max([each.largest for each in seen], axis=0), np.any([each.visited for each in seen], axis=0)
-    parts = [part for each in seen for part in each.parts]
-    stretches = np.concatenate([part for each in seen for part in each.stretches], axis=1)
+    low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
+    visited, parts, stretches = np.zeros((n, ARCS), bool), [], []
+    before = np.cumsum([0, *lengths])
+    apart, turns = max(before[-1] // STRETCHES, STRETCH), np.array([period or 0.0 for period in periods])
+    for number, block in told(enumerate(division), len(division), progress):
+        for index, start, given in kinematics.slabs(runs, block):
+            run, count = runs[index], given[0].shape[1] - 2
+            _widen(given[0], int(start == 1), turns, low, high, largest)
+            for axis in np.flatnonzero(turns):
+                visited[axis, _arcs(names[axis], given[0][axis, 1:-1], turns[axis], max(-low[axis], high[axis]))] = True
+            taken = np.arange(-start % every, count, every)
+            labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
+            parts.append((*_sampled(given, run, taken, start), start + taken >= len(run) / 2, *labels))
+            frames = np.arange(-(start + before[index]) % apart, count - STRETCH, apart)[:, None] + np.arange(STRETCH)
+            stretches.append(kinematics.at(given, run, frames.ravel())[2].reshape(n, -1, STRETCH))
     sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     sample_step, sample_late, sample_block, sample_window = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
@@ -132,44 +141,34 @@ def survey(
     umbrellas = tuple(
         windows.seen_in(each, sample[0, 0, sample_window == i], periods[0], kT) for i, each in enumerate(held)
     )
-    about_frames = sample, sample_step, sample_block, sample_late, largest, stretches
+    about_frames = sample, sample_step, sample_block, sample_late, largest, np.concatenate(stretches, axis=1)
     return Survey(runs[0].dt, lags, domain, division, lengths, *about_frames, umbrellas, sample_window)
 
 
-@dataclass(eq=False)
-class _Seen:
-    """In one block."""
+@inner
+def _widen(x: Array, first: int, turns: Array, low: Array, high: Array, largest: Array) -> None:
+    """To the range of all but the outer frames, and to the largest step to one of them; without the `first` steps."""
+    for axis in range(len(x)):
+        row, turn = x[axis], turns[axis]
+        least, most, step = low[axis], high[axis], largest[axis]
+        for frame in range(1, len(row) - 1):
+            move = row[frame] - row[frame - 1] if frame > first else 0.0
+            if turn:
+                move -= turn * np.rint(move / turn)
+            least, most, step = min(least, row[frame]), max(most, row[frame]), max(step, abs(move))
+        low[axis], high[axis], largest[axis] = least, most, step
 
-    low: Array
-    high: Array
-    largest: Array
-    visited: Array
-    parts: list[tuple[Array, ...]]  # of the sample
-    stretches: list[Array]
+
+def _arcs(name: str, x: Array, period: float, size: float) -> Indices:
+    if period < SAME * size:
+        raise InputError(f"The `period` of '{name}', {period:g}, is lost in its digits. Correct it.")
+    return np.asarray(np.floor(x * (ARCS / period)).astype(int) % ARCS)
 
 
-def _look(runs: Sequence[Trajectory], held: Sequence[Window], every: int, numbered: tuple[int, blocks.Block]) -> _Seen:
-    (number, block), names, periods, n = numbered, runs[0].names, runs[0].period, len(runs[0].names)
-    seen = _Seen(np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n), np.zeros((n, ARCS), bool), [], [])
-    before = np.cumsum([0, *map(len, runs)])
-    apart = max(before[-1] // STRETCHES, STRETCH)
-    for window in kinematics.windows(runs, block, 2**16, history=1):
-        run, x = runs[window.run], window.motion[0]
-        seen.low, seen.high = np.minimum(seen.low, x.min(axis=1)), np.maximum(seen.high, x.max(axis=1))
-        moves = kinematics.steps(x, periods) if x.shape[1] > 1 else np.zeros_like(x)
-        seen.largest = np.max([seen.largest, moves.max(axis=1), -moves.min(axis=1)], axis=0)
-        for axis, period in enumerate(periods):
-            if period and period < SAME * max(-seen.low[axis], seen.high[axis]):
-                raise InputError(f"The `period` of '{names[axis]}', {period:g}, is lost in its digits. Correct it.")
-            if period:
-                seen.visited[axis, np.floor(x[axis] * (ARCS / period)).astype(int) % ARCS] = True
-        taken = np.arange(window.history + -(window.start + window.history) % every, x.shape[1], every)
-        motion, late = np.array([part[:, taken] for part in window.motion]), window.start + taken >= len(run) / 2
-        labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
-        seen.parts.append((motion, moves[:, np.maximum(taken - 1, 0)], late, *labels))
-        starts = np.arange(-(window.start + before[window.run]) % apart, x.shape[1] - STRETCH, apart)
-        seen.stretches.append(window.motion[2][:, starts[:, None] + np.arange(STRETCH)])
-    return seen
+def _sampled(given: dict[int, Array], run: Trajectory, taken: Indices, start: int) -> tuple[Array, Array]:
+    """The motion of these frames, and the step to each; for a trajectory's first, the step from it."""
+    ends = np.maximum(taken, int(start == 1)) + np.arange(2)[:, None]
+    return np.array(kinematics.at(given, run, taken)), kinematics.steps(given[0].take(ends, axis=1), run.period)[:, 0]
 
 
 def _refuse_dependent(names: Sequence[str], velocities: Array) -> None:

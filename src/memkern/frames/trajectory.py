@@ -55,7 +55,7 @@ class Trajectory:
                 f"{self.label} holds nan or inf, or a number beyond {LARGEST:g}, at frame {frame} (from 0). Cut it "
                 "there into several trajectories."
             )
-        return dict(zip(self.orders, np.split(table, len(self.orders)), strict=True))
+        return dict(zip(self.orders, table.reshape(len(self.orders), len(self.names), -1), strict=True))
 
     def thinned(self, stride: int = 1, discard: float = 0) -> "Trajectory":
         """Every `stride`-th frame from the time `discard` on."""

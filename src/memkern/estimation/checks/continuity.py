@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from memkern.base.errors import Finding
-from memkern.frames import breaks
 from memkern.frames.breaks import Break
 from memkern.frames.survey import Survey
 from memkern.frames.trajectory import Trajectory
@@ -15,9 +14,9 @@ STRAY = 4  # frames at each end of the range that may be bad ones
 CURE = "If runs were joined there, or frames are missing or bad, set `split` to true, which cuts at all such places."
 
 
-def check(runs: Sequence[Trajectory], survey: Survey) -> dict[int, Finding]:
+def check(runs: Sequence[Trajectory], survey: Survey, found: Sequence[Break]) -> dict[int, Finding]:
     """By variable."""
-    found, findings = breaks.find(runs), {}
+    findings = {}
     for i, axis in enumerate(survey.domain.axes):
         own, period = [each for each in found if each.variable == i], _missing_period(survey, i)
         if not own and not period:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from memkern.base.arrays import Array, Indices
+from memkern.base.compiled import compiled
 from memkern.base.errors import Finding
 from memkern.frames.kinematics import SLAB
 from memkern.frames.trajectory import Trajectory
@@ -18,6 +19,7 @@ from memkern.frames.trajectory import Trajectory
 MARKS = 20_000  # in all the data, about
 SPAN = np.arange(0, 64, 4)  # the frames after a mark that make its fingerprint
 MIXERS = np.random.default_rng(0).integers(2**62, size=len(SPAN), dtype=np.uint64) * np.uint64(4) + np.uint64(1)
+HALF = np.uint64(32)
 COMPARED = 2**14  # frames of a proposal, at most
 PROPOSALS = 50  # that are compared, at most
 TURNS = 4  # that equal frames must hold; two rounded curves may well agree for one swing
@@ -28,10 +30,20 @@ def _marks(run: Trajectory, one_in: int) -> Iterator[tuple[Indices, Array]]:
     """Their frames and fingerprints."""
     for start in range(0, len(run) - SPAN[-1], SLAB):
         x = run.read(start, start + SLAB + SPAN[-1])[0][0]
-        bits = x.view(np.uint64) ^ (x.view(np.uint64) >> np.uint64(32))
-        mixed = bits[: -SPAN[-1]] * MIXERS[0] + bits[SPAN[-1] :] * MIXERS[1]
-        at = np.flatnonzero((mixed <= np.uint64((2**64 - 1) // one_in)) & (x[: -SPAN[-1]] != x[SPAN[-1] :]))
-        yield start + at, bits[at[:, None] + SPAN] @ MIXERS
+        bits = np.ascontiguousarray(x).view(np.uint64)
+        at = _chosen(bits, np.uint64((2**64 - 1) // one_in))
+        at = at[x[at] != x[at + SPAN[-1]]]
+        prints = bits[at[:, None] + SPAN]
+        yield start + at, (prints ^ (prints >> HALF)) @ MIXERS
+
+
+@compiled
+def _chosen(bits: Array, limit: np.uint64) -> Indices:
+    first, last = bits[: -SPAN[-1]], bits[SPAN[-1] :]
+    marked = np.empty(len(first), np.bool_)
+    for k in range(len(first)):
+        marked[k] = (first[k] ^ (first[k] >> HALF)) * MIXERS[0] + (last[k] ^ (last[k] >> HALF)) * MIXERS[1] <= limit
+    return np.flatnonzero(marked)
 
 
 def _proposals(runs: Sequence[Trajectory], one_in: int) -> dict[tuple[int, int, int], list[int]]:

@@ -13,6 +13,7 @@ import numpy as np
 from memkern.base import schema, scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding, InputError, warn
+from memkern.base.progress import Progress, quiet
 from memkern.base.settings import DataSettings, Window
 from memkern.frames.trajectory import Trajectory, check_alike
 from memkern.sources.files import columns, metadata, timeline
@@ -38,9 +39,7 @@ def read(files: Any = None, **data: Any) -> list[Trajectory]:
         return [run.loaded() for run in runs]
 
 
-def gather(
-    data: DataSettings, folder: Path, progress: Callable[[float], None] = lambda share: None
-) -> tuple[list[Trajectory], list[Finding]]:
+def gather(data: DataSettings, folder: Path, progress: Progress = quiet) -> tuple[list[Trajectory], list[Finding]]:
     """The trajectories stay in `folder`, and are read from there on demand."""
     findings: list[Finding] = []
 

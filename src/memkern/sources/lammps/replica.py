@@ -1,7 +1,6 @@
 """Run one replica and store its collective variables."""
 
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import asdict, astuple, replace
 from itertools import pairwise
@@ -12,6 +11,7 @@ import numpy as np
 
 from memkern.base import scratch
 from memkern.base.errors import InputError
+from memkern.base.progress import Progress, quiet
 from memkern.base.settings import DataSettings, SimulationSettings
 from memkern.frames import trajectory
 from memkern.sources.files import import_files
@@ -26,7 +26,7 @@ def run(
     simulation: SimulationSettings,
     replica: int | str,
     path: Path,
-    progress: Callable[[float], None],
+    progress: Progress,
     log: Path | None = None,
     shown: SimulationSettings | None = None,
     guard: AbstractContextManager[None] | None = None,
@@ -47,7 +47,7 @@ def run(
                 umbrella.enter(running, simulation, window, lambda steps: _advance(running, steps, ""))
             if simulation.equilibration:
                 _advance(running, simulation.equilibration, "")
-            record = produce(running, simulation.steps, progress if running.leads else lambda share: None)
+            record = produce(running, simulation.steps, progress if running.leads else quiet)
             facts = running.finish(simulation.every)
         if not facts:
             return
@@ -73,7 +73,7 @@ def _advance(running: Session, steps: int, options: str) -> None:
         raise InputError(f"{running.shown.input} changes the time step during the run. Keep it fixed.")
 
 
-def produce(running: Session, steps: int, progress: Callable[[float], None]) -> dict[str, Any]:
+def produce(running: Session, steps: int, progress: Progress) -> dict[str, Any]:
     """Run the production steps, and return what is stored about them."""
     lammps = running.lammps
     first, energy, temperatures = lammps.extract_global("ntimestep"), lammps.get_thermo("econserve"), []

@@ -10,11 +10,11 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from memkern.base import atomic, jobs
 from memkern.base.errors import InputError
+from memkern.base.progress import Progress
 from memkern.base.settings import SimulationSettings
 from memkern.frames import trajectory
 from memkern.sources.lammps import engine, replica, session, system
@@ -30,7 +30,7 @@ def _whole(path: Path) -> bool:
     return True
 
 
-def here(settings: str, number: str, stored: Path, log: str, progress: Callable[[float], None]) -> None:
+def here(settings: str, number: str, stored: Path, log: str, progress: Progress) -> None:
     """Run a replica in this process. `settings` holds the simulation in its staged files, and as the user has it."""
     simulation, shown = map(SimulationSettings.of, json.loads(settings))
     guard = jobs.last_words(Path(log).absolute(), session.QUITS.format(shown.input))
