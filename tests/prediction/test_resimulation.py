@@ -1,5 +1,6 @@
 """The simulated GLE against exact systems."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,13 @@ from scipy.linalg import expm
 from scipy.special import ndtri
 
 import memkern
+from memkern.equation import rates
 from memkern.estimation.model import like, solution_of
+from memkern.frames.blocks import divide
 from memkern.frames.domain import Interval
 from memkern.frames.inputs import as_runs
-from memkern.prediction import dynamics, modes, observables, passages
+from memkern.numerics.jackknife import total
+from memkern.prediction import compare, dynamics, modes, observables, passages, response
 from memkern.prediction.embed import embed
 
 
@@ -95,24 +99,58 @@ def test_seeds(plain, fit):
 
 def test_passages_equal_a_loop(embedding, bent):
     runs, states = [y[:150_000] for y in bent[:3]], (0.9, -0.5)
-    waited, counts = np.zeros(2), np.zeros(2)
+    waited, counts, crossings = np.zeros((3, 2))
     for y in runs:
-        state = None
-        for value in y[2:-1].tolist():
-            reached = 0 if value >= states[0] else 1 if value <= states[1] else state
-            if state is not None and reached != state:
-                counts[state] += 1
-            state = reached
+        state = touched = None
+        for frame, value in enumerate(y[2:-1].tolist()):
+            reached = 0 if value >= states[0] else 1 if value <= states[1] else None
+            if reached is not None:
+                if state not in (None, reached):
+                    counts[state] += 1
+                    crossings[state] += len(y) / (len(y) - (frame - touched))
+                state, touched = reached, frame
             if state is not None:
-                waited[state] += 0.02
+                waited[state] += 1
     protocol = observables.protocol(embedding, states, 3000)
     observed = observables.observe(as_runs(runs, 0.02), protocol)
     np.testing.assert_array_equal(observed.passages[0], counts)
-    np.testing.assert_allclose(observed.passage_time[0], waited / counts)
+    np.testing.assert_allclose(observed.passage_time[0], 0.02 * 3 * (150_000 - 3) * waited / waited.sum() / crossings)
     expected = [displacement([y[1:-1] for y in runs], lag) for lag in protocol.displacement_lags]
     np.testing.assert_allclose(observed.displacement[0], expected)
     mean = np.trapezoid(np.nan_to_num(np.r_[1, observed.survival[0, 0]]), protocol.passage_edges * 0.02)
     assert mean == pytest.approx(observed.passage_time[0, 0], rel=0.03)
+
+
+def test_short_trajectories_give_the_passage_times_of_long_ones(bent):
+    """A quarter of the crossings begin unseen, which made the times 10% too long. Chance adds under 1%."""
+    whole, short = (
+        total(
+            passages.counted([y], length, (0.9, -0.5), Interval("y", -9, 9))
+            for y in np.reshape(bent[:20], (-1, length))
+        )
+        for length in (len(bent[0]), 500)
+    )
+    assert np.all(short.ended < 0.8 * whole.ended)
+    np.testing.assert_allclose(short.mean, whole.mean, rtol=0.04)
+
+
+def test_the_error_of_a_prediction_is_that_of_its_model(fit):
+    """Without inertia or memory, the simulation must follow Smoluchowski's formula from replicate to replicate."""
+    data = Overdamped().runs(10, 15_000, 0.02, seed=13)
+    solution = solution_of(fit(data, 0.02, 0.16, form="diffusive", size=8))
+    runs = like(solution, data)
+    system = embed(solution, runs, None, 5, divide([len(run) for run in runs], 8))
+    plan = observables.protocol(system, [-1, 1], 300)
+    formula = [rates.passage_time(rates.Way.of(solution, *ends)) for ends in ((-1, 1), (1, -1))]
+    exact = np.array([[each.of(b) for each in formula] for b in range(11)])
+    with ThreadPoolExecutor(2) as pool:
+        found = response.replicates(system, "position", plan, exact[0], 1_500_000, 1, pool)
+    assert np.linalg.norm(found - exact) < 0.5 * np.linalg.norm(exact - exact[0])
+
+    seen = observables.observe(runs, plan, system.blocks)
+    predicted = replace(seen, passage_time=np.tile(exact[0], (11, 1)), data_frames=seen.frames, predicted_time=found)
+    apart = np.hypot(*(each.times.se / each.times.value for each in (seen, predicted)))
+    assert np.all(compare.excess(predicted, seen).se < 0.8 * apart)  # the two share their frames
 
 
 def test_a_state_on_a_circle_is_crossed_and_its_antipode_is_not():

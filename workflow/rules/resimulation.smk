@@ -68,11 +68,13 @@ if RESIMULATE:
             f"{LOGS}/resimulation/compare.tsv"
         conda:
             ENVIRONMENT
+        threads: 2
         resources:
             mem_mb=growing(600),
-            runtime=minutes(1),
+            runtime=growing(30 + FRAMES / 6e7),
         params:
             states=list(RESIMULATE.states),
+            seed=RESIMULATE.seed,
             code=code("compare.py"),
         script:
             "../scripts/compare.py"

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 with jobs.reporting(snakemake.log[0], "embed"):
     solution = model_file.load(snakemake.input.model)
-    runs = handover.load(snakemake.input.survey, Dataset).source.open(solution.plan.interpolate)
-    embedding = embed(solution, runs, snakemake.params.max_lag, snakemake.params.max_modes)
+    data = handover.load(snakemake.input.survey, Dataset)
+    runs, blocks = data.source.open(solution.plan.interpolate), data.survey_for(solution.form.diffusive).blocks
+    embedding = embed(solution, runs, snakemake.params.max_lag, snakemake.params.max_modes, blocks)
     handover.save(snakemake.output.embedding, embedding)
     tables.write(snakemake.output.modes, modes_table(embedding))

@@ -54,6 +54,11 @@ def stacked(estimates: Iterable[Arrays]) -> Arrays:
     return joined
 
 
+def spread(frames: Array, replicate: int) -> float:
+    """The factor from the change that leaving out a block makes to a standard error."""
+    return float(np.sqrt(frames[replicate] / (frames[0] - frames[replicate])))
+
+
 @dataclass(frozen=True)
 class Statistic:
     """A quantity that can be computed for each of the `replicates`, which hold `frames` frames.
@@ -71,6 +76,14 @@ class Statistic:
 
     def join(self, other: "Statistic", function: Callable[[Array, Array], Any]) -> "Statistic":
         return Statistic(lambda replicate: function(self.of(replicate), other.of(replicate)), self.frames)
+
+    def moved(self, replicate: int, errors: float) -> Array:
+        """The value, changed towards a replicate's by so many times what that one tells of the standard error."""
+        return (
+            self.value + errors * spread(self.frames, replicate) * (self.of(replicate) - self.value)
+            if errors
+            else self.value
+        )
 
     @cached_property
     def value(self) -> Array:

@@ -1,12 +1,14 @@
 """The tables of a resimulation: its modes, and the data beside the three models."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.numerics.jackknife import Statistic
 from memkern.prediction import overdamped
 from memkern.prediction.embedding import Embedding
 from memkern.prediction.observables import BINS, Observed
@@ -76,11 +78,19 @@ def curves_table(every: Mapping[str, Observed]) -> dict[str, Array]:
     )
 
 
+def excess(one: Observed, other: Observed) -> Statistic:
+    """By what share its passage times are longer. Both come from the same frames, so their errors partly cancel."""
+    above, below = one.times, other.times
+    ratio = above.join(below, np.divide)
+    noise = np.hypot(above.doubt / above.value, below.doubt / below.value) * (one is not other)
+    return replace(ratio.map(lambda each: each - 1), doubt=ratio.value * noise)
+
+
 def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
     """A row for each source: passage times, and the largest deviation of each curve from the data's."""
     data, table = reference(every), []
     for source, observed in every.items():
-        times, row = observed.statistic("passage_time"), dict[str, Any](source=source)
+        times, row = observed.times, dict[str, Any](source=source)
         for i, name in enumerate(("forward", "backward")):
             row |= {
                 f"{name}_time": times.value[i],
@@ -98,29 +108,33 @@ def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
             worst = np.nanargmax(deviation)
             error = (np.hypot(mine[name][2], theirs[name][2]) / scale)[worst] * (observed is not data)
             row |= {f"{name}_deviation": deviation[worst], f"{name}_deviation_se": error}
+        change, noise = excess(observed, data), observed.statistic("passage_time").se * (source != "data")
+        for i, name in enumerate(("forward", "backward")):
+            row |= {
+                f"{name}_simulation_se": noise[i],
+                f"{name}_excess": change.value[i],
+                f"{name}_excess_se": change.se[i],
+            }
         table.append(row)
     return table
 
 
-def verdicts(table: list[dict[str, Any]]) -> list[str]:
+def verdicts(every: Mapping[str, Observed]) -> list[str]:
     """What each step of simplification does to the passage times, also where that is nothing."""
-    by_source, lines = {row["source"]: row for row in table}, []
+    lines = []
     for source, against, subject in (
         ("position", "data", "The GLE against the data"),
         ("constant", "position", "Dropping the position dependence"),
         ("markovian", "position", "Dropping the memory"),
     ):
-        if against not in by_source:
+        if against not in every:
             continue
-        changes, clear = [], False
-        for name in ("forward", "backward"):
-            one, other = by_source[source], by_source[against]
-            ratio = one[f"{name}_time"] / other[f"{name}_time"]
-            error = ratio * np.hypot(*(row[f"{name}_time_se"] / row[f"{name}_time"] for row in (one, other)))
-            changes.append(
-                f"{ratio - 1:+.0%} ± {error:.0%} {name}" if np.isfinite(error) else f"too few {name} passages"
-            )
-            clear |= bool(abs(ratio - 1) > CLEAR * error)
+        change = excess(every[source], every[against])
+        changes = [
+            f"{share:+.0%} ± {error:.0%} {name}" if np.isfinite(error) else f"too few {name} passages"
+            for name, share, error in zip(("forward", "backward"), change.value, change.se, strict=True)
+        ]
+        clear = np.any(np.abs(change.value) > CLEAR * change.se)
         lines.append(f"{subject}: {', '.join(changes)} ({'a clear' if clear else 'no clear'} difference)")
     return lines
 

@@ -11,6 +11,7 @@ from memkern.equation.basis.axes import Piecewise, from_derivatives
 from memkern.equation.solution import Solution
 from memkern.frames.domain import Interval
 from memkern.frames.trajectory import Trajectory
+from memkern.numerics.jackknife import Statistic
 
 POINTS = 600
 TAIL = 5e-4  # share of the data at each end, beyond which the mass is held constant
@@ -48,14 +49,14 @@ class Coordinate:
         centre, slope = self.forward.along(self.interval.wrap(np.array([window.centre])), np.ones(1))[1].ravel()
         return Window(float(centre), float(window.spring / slope**2))
 
-    def score(self, first: Solution, q: Array) -> Array:
+    def score(self, first: Solution, q: Array) -> Statistic:
         """The slope of the log of the density in q, by the PMF of windows in x."""
         assert first.windows
         x, slope, bend = self.backward.along(q, np.ones_like(q), np.zeros_like(q))[1][:, 0]
         shapes = first.plan.features.basis.dense(
             self.interval.wrap(x).clip(self.interval.low, self.interval.high)[None]
         )
-        return np.asarray(first.windows.score[0, :, 0] @ shapes * slope + bend / slope)
+        return first.replicates(first.windows.score[..., 0]).map(lambda each: each @ shapes * slope + bend / slope)
 
 
 def constant_mass(solution: Solution) -> Coordinate:

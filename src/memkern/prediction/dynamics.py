@@ -6,6 +6,7 @@ the Gaussian law of (p, z) for any g, and only velocity Verlet's second-order er
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg import expm
 
 from memkern.base.arrays import Array
 from memkern.base.compiled import compiled
-from memkern.prediction.embedding import Embedding
+from memkern.prediction.embedding import Embedding, Tables
 from memkern.prediction.modes import drift_matrix
 
 KINDS = ("position", "constant", "markovian")
@@ -55,12 +56,18 @@ def _resolution(embedding: Embedding) -> float:
     return float(2 ** np.floor(np.log2(DIGITS * step * (interval.high - interval.low) / np.ptp(embedding.grid))))
 
 
-def simulate(embedding: Embedding, kind: str, frames: int, seed: int, replica: int) -> Iterator[Array]:
-    """One replica that starts in equilibrium, in chunks, in the user's coordinate."""
+def simulate(
+    embedding: Embedding, kind: str, frames: int, seed: int, replica: int, variant: Tables | None = None
+) -> Iterator[Array]:
+    """One replica that starts in equilibrium, in chunks, in the user's coordinate.
+
+    A `variant` of the tables takes the same steps, and so the same random numbers.
+    """
+    substeps = _substeps(embedding, *_bath(embedding, kind))
+    embedding = replace(embedding, **vars(variant)) if variant else embedding
     grid, density, lighter = embedding.grid, embedding.density, embedding.lighter
     spread = np.sqrt(lighter * embedding.variance)
     matrix, coupling, friction = _bath(embedding, kind)
-    substeps = _substeps(embedding, matrix, coupling, friction)
     step = embedding.dt / substeps
     # The bath's exact step is z -> decay z + kicks (standard normal), with kicks kicks^T = <p^2> (1 - decay decay^T).
     decay = expm(-step * matrix) if len(matrix) else matrix

@@ -14,22 +14,43 @@ from memkern.equation import plan
 from memkern.equation.basis.axes import Piecewise
 from memkern.equation.solution import Solution
 from memkern.estimation.passes import estimate
+from memkern.frames.blocks import Block
 from memkern.frames.survey import survey
 from memkern.frames.trajectory import Trajectory
+from memkern.frames.windows import division
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import modes, overdamped
 from memkern.prediction.coordinate import Coordinate, constant_mass
-from memkern.prediction.embedding import Embedding, confining_force, grid_and_places, lag_times, spread_out
+from memkern.prediction.embedding import (
+    Embedding,
+    Pick,
+    Tables,
+    amplification,
+    confining_force,
+    grid_and_places,
+    lag_times,
+    picks,
+    spread_out,
+    value,
+    variance_of,
+)
 from memkern.prediction.estimate_again import estimate_again, long_enough
 
 SAMPLING = 0.1  # the time between frames, at most, in units of sqrt(<v^2> / <a^2>)
 LONGER = 3  # times max_lag, where the friction had not levelled off
 
 
-def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, max_modes: int) -> Embedding:
+def embed(
+    first: Solution, runs: Sequence[Trajectory], max_lag: float | None, max_modes: int, blocks: tuple[Block, ...] = ()
+) -> Embedding:
+    """With the `blocks` that the model was fitted on, it also gets the variants that carry its errors."""
     features, duration = first.plan.features, sum(map(len, runs)) * first.plan.dt
     if features.form.diffusive and len(first.domain) == 1:
-        return overdamped.embed(estimate_again(first, runs, max_lag) if max_lag else first, max_modes, duration)
+        if max_lag:
+            first = estimate_again(first, runs, max_lag)
+            kept = long_enough(first, runs, max_lag)
+            blocks = blocks and _among(runs, kept, division(kept, first.plan.lags))
+        return overdamped.embed(first, max_modes, duration, blocks)
     if (
         len(first.domain) > 1
         or features.form_name not in ("default", "instantaneous")
@@ -46,7 +67,8 @@ def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, ma
         unfinished = any(finding.code == "short_lag" for finding in first.findings) and not first.plan.chosen_lag
         room = min(map(len, runs)) * first.plan.dt / 5
         max_lag = max(first.times[-1], min(LONGER * first.times[-1], room) * unfinished)
-    mapped = [coordinate.mapped(run.thinned(stride)) for run in long_enough(first, runs, max_lag, stride)]
+    kept = long_enough(first, runs, max_lag, stride)
+    mapped = [coordinate.mapped(run.thinned(stride)) for run in kept]
     seen = survey(mapped, max_lag, len(fit.frames) - 1, kT=first.kT)
     axis = features.basis.products[0][0]
     if first.plan.mass_basis is None and isinstance(axis, Piecewise):
@@ -55,40 +77,65 @@ def embed(first: Solution, runs: Sequence[Trajectory], max_lag: float | None, ma
     else:
         shape = {"size": max(features.basis.size, 10)}
     solution = estimate(plan.plan(schema.model({"form": features.form_name, **shape}), seen), mapped, seen.blocks)
-    return _tabulate(coordinate, solution, max_modes, duration, first)
+    return _tabulate(coordinate, solution, max_modes, duration, first, blocks and _among(runs, kept, seen.blocks))
+
+
+def _among(runs: Sequence[Trajectory], kept: Sequence[Trajectory], blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Blocks of the `kept` trajectories, with the numbers that those have among all."""
+    numbers = {run: number for number, run in enumerate(runs)}
+    return tuple(tuple((numbers[kept[run]], start, stop) for run, start, stop in block) for block in blocks)
 
 
 def _tabulate(
-    coordinate: Coordinate, solution: Solution, max_modes: int, duration: float, first: Solution
+    coordinate: Coordinate,
+    solution: Solution,
+    max_modes: int,
+    duration: float,
+    first: Solution,
+    blocks: tuple[Block, ...],
 ) -> Embedding:
     t = lag_times(solution)
+    grid, places = grid_and_places(solution, (0, coordinate.period) if coordinate.period else None)
     memory = solution.integrals - solution.coefficients.delta[:, None]
+    overall = solution.mean_kernel(t), solution.mean_kernel(t, memory)
+    local = solution.kernel(t, places[None]), solution.kernel(t, places[None], memory)
+    delta, mean_delta = solution.friction(t[:1], places[None]), solution.mean_kernel(t[:1], solution.integrals)
+    score = partial(coordinate.score, first) if first.windows else None  # their biases are not harmonic in q
 
-    def targets(*curves: Statistic) -> list[modes.Target]:
-        values, errors = (
-            np.reshape([getattr(curve, key) for curve in curves], (2, len(t), -1)) for key in ("value", "se")
-        )
+    def targets(curves: Sequence[Statistic], pick: Pick) -> list[modes.Target]:
+        values = np.reshape(list(map(pick, curves)), (2, len(t), -1))
+        errors = np.reshape([curve.se for curve in curves], values.shape)
         return [modes.Target(t, list(values[..., i]), list(errors[..., i])) for i in range(values.shape[-1])]
 
-    mean = targets(solution.mean_kernel(t), solution.mean_kernel(t, memory))[0]
+    mean = targets(overall, value)[0]
     if not np.isfinite(mean.scaled).all() or not (chosen := modes.choose(mean, max_modes)):
         raise InputError(
             "The kernel is no sum of stable modes. Mend the study's warnings, or set `resimulate.max_lag`."
         )
-    grid, places = grid_and_places(solution, (0, coordinate.period) if coordinate.period else None)
-    local = targets(solution.kernel(t, places[None]), solution.kernel(t, places[None], memory))
-    score = partial(coordinate.score, first) if first.windows else None  # their biases are not harmonic in q
+
+    def tables(pick: Pick) -> Tables:
+        target = targets(overall, pick)[0]
+        own = chosen if pick is value else modes.refine(target, chosen)
+        return Tables(
+            own,
+            variance_of(solution, pick),
+            force=confining_force(solution, grid, bool(coordinate.period), pick, score),
+            weights=spread_out(np.array([each.solve(own)[0] for each in targets(local, pick)]), places, grid),
+            delta=np.interp(grid, places, pick(delta).ravel().clip(0)),
+            mean_weights=target.solve(own)[0],
+            mean_delta=pick(mean_delta).item(),
+        )
+
+    amplified = amplification(solution, places)
     return Embedding(
-        coordinate,
-        solution,
-        chosen,
-        mean.misfit(chosen),
-        grid,
-        force=confining_force(solution, grid, bool(coordinate.period), score),
-        weights=spread_out(np.array([target.solve(chosen)[0] for target in local]), places, grid),
-        delta=np.interp(grid, places, solution.friction(t[:1], places[None]).value.ravel().clip(0)),
-        mean_weights=mean.solve(chosen)[0],
-        mean_delta=solution.mean_kernel(t[:1], solution.integrals).value.item(),
+        **vars(tables(value)),
+        coordinate=coordinate,
+        solution=solution,
+        misfit=mean.misfit(chosen),
+        grid=grid,
         duration=duration,
         interpolate=first.plan.interpolate,
+        blocks=blocks,
+        variants=tuple(map(tables, picks(blocks, amplified))),
+        amplified=amplified,
     )

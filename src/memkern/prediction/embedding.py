@@ -3,44 +3,57 @@
 dq = p dt,  dp = (f(q) + g(q).z) dt,  dz = (-g(q) p - A z) dt + B dW,  B B^T = <p^2> (A + A^T)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.equation.solution import Solution
-from memkern.prediction import modes
+from memkern.frames.blocks import Block
+from memkern.numerics.jackknife import Statistic
 from memkern.prediction.coordinate import Coordinate
+from memkern.prediction.modes import Mode
 
 GRID = 2048
 PLACES = 50  # positions at which the weights are fitted
 TAIL = 2e-4  # share of the data at each end, beyond which a wall replaces the fitted force
+AMPLIFIED = 2, 8  # standard errors, by which the tables of a variant differ at least and at most
+LINEAR = 0.2  # share of the friction, and kT of the PMF, within which the log of a passage time is linear in them
+
+Pick = Callable[[Statistic], Array]  # the numbers that one set of tables is made from
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding:
-    coordinate: Coordinate
-    solution: Solution  # the model in q
-    modes: tuple[modes.Mode, ...]
-    misfit: float  # rms, in standard errors
-    grid: Array  # even values of q, at which the next three are given
+class Tables:
+    """On the embedding's grid."""
+
+    modes: tuple[Mode, ...]
+    variance: float  # <p^2>
     force: Array
     weights: Array  # g^2: (grid, modes)
     delta: Array  # the instantaneous friction
     mean_weights: Array  # (modes,)
     mean_delta: float
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding(Tables):
+    coordinate: Coordinate
+    solution: Solution  # the model in q
+    misfit: float  # rms, in standard errors
+    grid: Array  # even values of q
     duration: float  # of the data
     interpolate: int  # as the data is, to be compared
     lighter: float = 1.0  # times that the simulated particle is lighter than the solution's
+    blocks: tuple[Block, ...] = ()  # of the data, at this time step
+    variants: tuple[Tables, ...] = ()  # see `picks`
+    amplified: float = AMPLIFIED[0]
 
     @property
     def dt(self) -> float:
         return self.solution.plan.dt
-
-    @property
-    def variance(self) -> float:
-        return float(self.solution.coefficients.velocity_variance[0, 0, 0])
 
     def mean_friction(self, t: Array) -> Array:
         return np.asarray(self.mean_delta + self.mean_weights @ np.array([mode.integral(t) for mode in self.modes]))
@@ -49,6 +62,30 @@ class Embedding:
     def density(self) -> Array:
         """The equilibrium distribution, as a probability for each point of the grid."""
         return _density(self.grid, self.force, self.variance)
+
+
+def value(statistic: Statistic) -> Array:
+    return statistic.value
+
+
+def amplification(solution: Solution, places: Array) -> float:
+    """As much as stays linear, because the noise of the simulation is divided by it."""
+    friction, pmf = solution.friction(solution.times[-1:], places[None]), solution.pmf(places[None])
+    errors = friction.se.ravel() / np.abs(friction.value).mean(), pmf.se / solution.kT
+    return float(np.clip(LINEAR / max(np.sqrt(np.nanmean(each**2)) for each in errors), *AMPLIFIED))
+
+
+def picks(blocks: Sequence[Block], amplified: float) -> list[Pick]:
+    """Two for each block: moved towards the replicate without it, and as far the other way."""
+    return [
+        methodcaller("moved", replicate, errors)
+        for replicate in range(1, len(blocks) + 1)
+        for errors in (amplified, -amplified)
+    ]
+
+
+def variance_of(solution: Solution, pick: Pick) -> float:
+    return pick(solution.replicates(solution.coefficients.velocity_variance)).item()
 
 
 def lag_times(solution: Solution) -> Array:
@@ -81,13 +118,13 @@ def _density(grid: Array, force: Array, variance: float) -> Array:
 
 
 def confining_force(
-    solution: Solution, grid: Array, closed: bool, score: Callable[[Array], Array] | None = None
+    solution: Solution, grid: Array, closed: bool, pick: Pick, score: Callable[[Array], Statistic] | None = None
 ) -> Array:
     """The fitted force, or that of this `score`, made to confine on a line and to have a potential on a circle."""
-    variance = solution.coefficients.velocity_variance[0, 0, 0]
+    variance = variance_of(solution, pick)
 
     def fitted(q: Array) -> Array:
-        return variance * score(q) if score else solution.force(q[None]).value[:, 0]
+        return variance * pick(score(q)) if score else pick(solution.force(q[None]))[:, 0]
 
     if closed:
         force = fitted(grid)

@@ -85,7 +85,7 @@ def choose(target: Target, most: int) -> tuple[Mode, ...]:
     """The fewest modes that fit within the error bars, or else nearly as well as the `most` can."""
     fits: list[tuple[Mode, ...]] = [()]
     while len(fits) <= most and (not fits[-1] or target.misfit(fits[-1]) > GOOD):
-        fits.append(min((_refine(target, (*fits[-1], mode)) for mode in _starts(target, fits[-1])), key=target.misfit))
+        fits.append(min((refine(target, (*fits[-1], mode)) for mode in _starts(target, fits[-1])), key=target.misfit))
     best = next(fit for fit in fits[1:] if target.misfit(fit) <= max(GOOD, NEARLY * target.misfit(fits[-1])))
     used = [mode for mode, weight in zip(best, target.solve(best)[0], strict=True) if weight > 0]
     return tuple(sorted(used, key=lambda mode: -mode.rate))
@@ -102,7 +102,7 @@ def _starts(target: Target, modes: Sequence[Mode]) -> Iterator[Mode]:
         yield max((Mode(damping * rate, rate, 0.9) for rate in rates), key=likeness)
 
 
-def _refine(target: Target, modes: Sequence[Mode]) -> tuple[Mode, ...]:
+def refine(target: Target, modes: Sequence[Mode]) -> tuple[Mode, ...]:
     """No mode is slower than the longest lag can show, or faster than the shortest."""
     slow, fast = np.log([0.5 / target.t[-1], 1 / target.t[1]])
     sizes = [3 if mode.frequency else 1 for mode in modes]

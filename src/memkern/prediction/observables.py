@@ -48,6 +48,17 @@ class Observed:
     passage_time: Array  # (2,): from the first state to the second, and back
     passages: Array  # (2,): how many ended
     survival: Array  # (2, bins)
+    # Of a simulation, over the jackknife of the data that its model was made from.
+    data_frames: Array | None = None
+    predicted_time: Array | None = None  # (2,)
+
+    @property
+    def times(self) -> jackknife.Statistic:
+        """Of the passages, over the jackknife of the data. A simulation's own error is the `doubt`."""
+        own = self.statistic("passage_time")
+        if self.data_frames is None or self.predicted_time is None:
+            return own
+        return jackknife.Statistic(self.predicted_time.__getitem__, self.data_frames, doubt=own.se)
 
     def statistic(self, name: str) -> jackknife.Statistic:
         return jackknife.Statistic(getattr(self, name).__getitem__, self.frames)
@@ -96,10 +107,11 @@ def protocol(embedding: Embedding, states: Sequence[float], shortest: float) -> 
     )
 
 
-def observe(runs: Sequence[Trajectory], plan: Protocol) -> Observed:
+def observe(runs: Sequence[Trajectory], plan: Protocol, division: Sequence[blocks.Block] = ()) -> Observed:
+    """On these blocks of frames at the plan's step, or on blocks of its own."""
     runs = [at_step(run, plan.dt, "the simulated GLE") for run in runs]
     lengths, history = [len(run) for run in runs], int(max(plan.velocity_lags[-1], plan.displacement_lags[-1]))
-    every, clocks = -(-sum(lengths) // ORIGINS), [passages.Clock(plan.passage_edges) for _ in runs]
+    every, clocks = -(-sum(lengths) // ORIGINS), [passages.Clock(plan.passage_edges, n) for n in lengths]
     interval, size = plan.interval, max(2**17, 4 * history)
 
     def measure(window: kinematics.Window) -> _Sums:
@@ -115,7 +127,7 @@ def observe(runs: Sequence[Trajectory], plan: Protocol) -> Observed:
             passages=clocks[window.run].advance(reached, ends_run),
         )
 
-    division = blocks.divide(lengths, history)
+    division = division or blocks.divide(lengths, history)
     sums = [jackknife.total(map(measure, kinematics.windows(runs, block, size, history))) for block in division]
     with np.errstate(divide="ignore", invalid="ignore"):
         return _estimate(jackknife.stacked(jackknife.replicates(sums)), plan)
@@ -137,7 +149,7 @@ def _estimate(sums: _Sums, plan: Protocol) -> Observed:
         pmf=pmf.from_histogram(sums.histogram),
         velocity=sums.velocity[..., 0] / sums.velocity[..., 1],
         displacement=sums.displacement[..., 0] / sums.displacement[..., 1],
-        passage_time=plan.dt * counted.waited / np.where(counted.ended > 0, counted.ended, np.nan),
+        passage_time=plan.dt * counted.mean,
         passages=counted.ended,
         survival=passages.survival(counted.finished, counted.unfinished),
     )

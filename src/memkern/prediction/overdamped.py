@@ -12,10 +12,23 @@ from scipy.optimize import nnls
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.equation.solution import Solution
+from memkern.frames.blocks import Block
 from memkern.numerics.jackknife import Statistic
 from memkern.prediction import modes
 from memkern.prediction.coordinate import unchanged
-from memkern.prediction.embedding import Embedding, confining_force, grid_and_places, lag_times, spread_out
+from memkern.prediction.embedding import (
+    Embedding,
+    Pick,
+    Tables,
+    amplification,
+    confining_force,
+    grid_and_places,
+    lag_times,
+    picks,
+    spread_out,
+    value,
+    variance_of,
+)
 
 FIRST = 2  # lag from which the friction holds neither inertia nor much noise of measurement
 INSTANT = 0.5  # share of the friction at the first lag that is instantaneous, at least
@@ -26,8 +39,8 @@ FORGETS = 0.02  # the time in which the velocity is forgotten, in frames and in 
 class Friction(modes.Target):
     """The running friction at the times t, as `floor` or more, plus the integrals of some modes."""
 
-    def __init__(self, t: Array, value: Array, se: Array, floor: float) -> None:
-        super().__init__(t, [value - floor], [np.where(t > (FIRST - 0.5) * t[1], se, np.inf)])
+    def __init__(self, t: Array, friction: Array, se: Array, floor: float) -> None:
+        super().__init__(t, [friction - floor], [np.where(t > (FIRST - 0.5) * t[1], se, np.inf)])
         self.floor = floor
 
     def _scaled(self, mode: modes.Mode) -> Array:
@@ -45,34 +58,48 @@ class Friction(modes.Target):
         return parts[1:], misfit
 
 
-def embed(solution: Solution, max_modes: int, duration: float) -> Embedding:
+def embed(solution: Solution, max_modes: int, duration: float, blocks: tuple[Block, ...]) -> Embedding:
     t, interval = lag_times(solution), solution.domain.axes[0]
+    grid, places = grid_and_places(solution, (interval.low, interval.high) if interval.closed else None)
+    overall, local = solution.mean_kernel(t, solution.integrals), solution.friction(t, places[None])
 
-    def targets(curve: Statistic, least: float) -> list[Friction]:
-        values, errors = (part.reshape(len(t), -1).T for part in (curve.value, curve.se))
+    def targets(curve: Statistic, pick: Pick, least: float) -> list[Friction]:
+        values, errors = (part.reshape(len(t), -1).T for part in (pick(curve), curve.se))
         return [Friction(t, each, se, max(INSTANT * each[1], least)) for each, se in zip(values, errors, strict=True)]
 
-    mean = targets(solution.mean_kernel(t, solution.integrals), 0)[0]
+    mean = targets(overall, value, 0)[0]
     if not np.isfinite(mean.scaled).all() or mean.floor <= 0:
         raise InputError("The friction is not positive, and cannot be simulated. Mend the study's warnings.")
     chosen = modes.choose(mean, max_modes) if mean.misfit(()) > modes.GOOD else ()
-    grid, places = grid_and_places(solution, (interval.low, interval.high) if interval.closed else None)
-    overall, idle = mean.parts(chosen)[0], [0] * (not chosen)  # without memory, one mode has no weight
-    curves = targets(solution.friction(t, places[None]), LEAST * overall[0])
-    local = np.array([[*target.parts(chosen)[0], *idle] for target in curves])
+    idle = [0] * (not chosen)  # without memory, one mode has no weight
+
+    def tables(pick: Pick) -> Tables:
+        target = targets(overall, pick, LEAST * mean.floor)[0]
+        own = modes.refine(target, chosen) if chosen and pick is not value else chosen
+        whole = target.parts(own)[0]
+        parts = np.array([[*each.parts(own)[0], *idle] for each in targets(local, pick, LEAST * whole[0])])
+        return Tables(
+            own or (modes.Mode(1 / t[-1]),),
+            variance_of(solution, pick),
+            force=confining_force(solution, grid, interval.closed, pick),
+            weights=spread_out(parts[:, 1:], places, grid),
+            delta=np.interp(grid, places, parts[:, 0]),
+            mean_weights=np.r_[whole[1:], idle],
+            mean_delta=whole[0],
+        )
+
+    amplified = amplification(solution, places)
     embedding = Embedding(
-        unchanged(interval),
-        solution,
-        chosen or (modes.Mode(1 / t[-1]),),
-        mean.misfit(chosen),
-        grid,
-        force=confining_force(solution, grid, interval.closed),
-        weights=spread_out(local[:, 1:], places, grid),
-        delta=np.interp(grid, places, local[:, 0]),
-        mean_weights=np.r_[overall[1:], idle],
-        mean_delta=overall[0],
+        **vars(tables(value)),
+        coordinate=unchanged(interval),
+        solution=solution,
+        misfit=mean.misfit(chosen),
+        grid=grid,
         duration=duration,
         interpolate=1,
+        blocks=blocks,
+        variants=tuple(map(tables, picks(blocks, amplified))),
+        amplified=amplified,
     )
     return replace(embedding, lighter=_lighter(embedding))
 

@@ -1,17 +1,19 @@
 """Passages between two positions.
 
 A passage starts when one state is reached for the first time since the other, and ends when the
-other is reached. Its mean time is the time spent in such passages over the number that ended.
-That counts unfinished passages too, so short trajectories do not make it look shorter.
+other is reached. Its mean time is the time spent in such passages over the number that end. That
+counts unfinished passages too. A crossing that is under way when a trajectory begins is not seen,
+so each that is seen counts for a little more than one. Then short trajectories give the time of long ones.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.frames.domain import Interval
+from memkern.numerics.jackknife import total
 
 
 def arrivals(x: Array, states: Sequence[float], interval: Interval) -> Array:
@@ -35,26 +37,40 @@ def arrivals(x: Array, states: Sequence[float], interval: Interval) -> Array:
 class PassageSums:
     """The first axis is the state that a passage starts from."""
 
-    waited: Array  # frames spent in passages: (2,)
-    ended: Array  # the number of those that ended
+    frames: Array  # ()
+    waited: Array  # of those, the ones that are known to be spent in each passage: (2,)
+    ended: Array  # the number of passages that were seen to end
+    crossings: Array  # the same, with those that were missed
     finished: Array  # the histogram of their durations, where the start was seen: (2, bins)
     unfinished: Array  # the same of those that a trajectory's end cut off
 
+    @property
+    def spent(self) -> Array:
+        """All frames, shared out between the two passages. Axes of replicates may come first."""
+        return np.asarray(self.frames[..., None] * self.waited / np.maximum(self.waited.sum(axis=-1, keepdims=True), 1))
+
+    @property
+    def mean(self) -> Array:
+        """In frames, and nan if none ended."""
+        return np.asarray(self.spent / np.where(self.ended > 0, self.crossings, np.nan))
+
 
 class Clock:
-    """Follows one trajectory through its windows. Durations are in frames, and binned by `edges`."""
+    """Follows one trajectory of `length` frames through its windows. Durations are in frames, and binned by `edges`."""
 
-    def __init__(self, edges: Array) -> None:
-        self.edges, self.state, self.since, self.now = edges, -1, -1, 0
+    def __init__(self, edges: Array, length: int) -> None:
+        self.edges, self.length = edges, length
+        self.state, self.since, self.touched, self.now = -1, -1, 0, 0
 
     def advance(self, reached: Array, ends_run: bool) -> PassageSums:
-        frames = np.flatnonzero(reached >= 0)
-        frames = frames[np.diff(reached[frames], prepend=self.state) != 0]
+        inside = np.flatnonzero(reached >= 0)
+        new, touches = np.diff(reached[inside], prepend=self.state) != 0, np.r_[self.touched, self.now + inside]
+        frames, ways = inside[new], np.diff(touches)[new]  # a crossing begins at the last touch of the other state
         states, times = np.r_[self.state, reached[frames]], np.r_[self.now, self.now + frames, self.now + len(reached)]
         # The first state of a trajectory was reached at an unknown time.
         starts = np.r_[self.since, np.where(states[:-1] >= 0, times[1:-1], -1)]
         durations, finished = times[1:] - starts, np.arange(len(states)) < len(frames)
-        self.state, self.since, self.now = states[-1], starts[-1], times[-1]
+        self.state, self.since, self.touched, self.now = states[-1], starts[-1], touches[-1], times[-1]
 
         def binned(chosen: Array) -> Array:
             return np.array(
@@ -62,11 +78,22 @@ class Clock:
             )
 
         return PassageSums(
+            frames=np.array(len(reached)),
             waited=np.array([np.diff(times)[states == i].sum() for i in (0, 1)]),
             ended=np.array([np.sum(finished & (states == i)) for i in (0, 1)]),
+            crossings=np.array([np.sum(self.length / (self.length - ways[states[:-1] == i])) for i in (0, 1)]),
             finished=binned(finished),
             unfinished=binned(~finished & ends_run),
         )
+
+
+def counted(chunks: Iterable[Array], length: int, states: Sequence[float], interval: Interval) -> PassageSums:
+    """Of one trajectory, without the distribution of the durations."""
+    clock, last, parts = Clock(np.array([0, length]), length), np.zeros(0), []
+    for x in chunks:
+        parts.append(clock.advance(arrivals(interval.wrap(np.r_[last, x]), states, interval), ends_run=False))
+        last = x[-1:]
+    return replace(total(parts), finished=np.zeros(0), unfinished=np.zeros(0))
 
 
 def survival(finished: Array, unfinished: Array) -> Array:

@@ -50,13 +50,12 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
         system = handover.load(results.resimulation / "embedding.npz", Embedding)
         every = observables.load(results.resimulation / "observed.npz")
         more += compare.check(system, every)
-        rows = compare.rows(every)
         resimulation["resimulation"] = {
             "max_lag": system.solution.times[-1],
             "modes": [{"rate": mode.rate, "frequency": mode.frequency} for mode in system.modes],
             "misfit": system.misfit,
-            "comparison": rows,
-            "verdicts": compare.verdicts(rows),
+            "comparison": compare.rows(every),
+            "verdicts": compare.verdicts(every),
         }
     rated = {name: each for name, each in results.solutions.items() if study.states and _has_rates(each)}
     ways = {name: [rates.Way.of(each, *ends) for ends in _both_ways(study.states)] for name, each in rated.items()}

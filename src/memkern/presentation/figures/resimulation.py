@@ -26,7 +26,7 @@ def draw(results: Results) -> Figure:
     figure, axes = panels(2, 3)
     pmf, velocity, displacement, forward, backward, kernels = axes.flat
     for source, observed in every.items():
-        curves, style, times = compare.curves(observed, data), SOURCES[source], observed.statistic("passage_time")
+        curves, style, times = compare.curves(observed, data), SOURCES[source], observed.times
         for axis, name in ((pmf, "pmf"), (velocity, "velocity"), (displacement, "displacement")):
             band(axis, *curves[name], **style)
         for i, (axis, name) in enumerate(((forward, "survival_forward"), (backward, "survival_backward"))):
