@@ -18,6 +18,9 @@ models:  # the first is the one that every figure shows
   minimal:  # its one function is the force fitted on these splines
     basis: minimal
     knots: *knots
+  auto:  # not in the paper: it shows what depends on the 14 splines
+    basis: splines
+    size: auto
 
 resimulate: {model: splines, states: [1.1, 2.0]}  # simulate the GLE, and time passages between these
 

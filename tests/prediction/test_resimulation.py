@@ -144,7 +144,7 @@ def test_the_error_of_a_prediction_is_that_of_its_model(fit):
     formula = [rates.passage_time(rates.Way.of(solution, *ends)) for ends in ((-1, 1), (1, -1))]
     exact = np.array([[each.of(b) for each in formula] for b in range(11)])
     with ThreadPoolExecutor(2) as pool:
-        found = response.replicates(system, "position", plan, exact[0], 1_500_000, 1, pool)
+        found = response.replicates(system, plan, exact[0], 1_500_000, 1, pool)
     assert np.linalg.norm(found - exact) < 0.5 * np.linalg.norm(exact - exact[0])
 
     seen = observables.observe(runs, plan, system.blocks)

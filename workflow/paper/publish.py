@@ -1,7 +1,8 @@
-"""Write docs/paper: the figures, the kernel as a table, and our number for each statement of the paper."""
+"""Write docs/paper: the tables, and the page with our number for each statement of the paper."""
 
 import json
 import shutil
+import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +38,9 @@ def clear(number: Statistic) -> bool:
     return bool(number.value > 3 * number.se)
 
 
-def kernel_statements(results: Results) -> dict[str, Any]:
-    splines, linear, minimal = (results.solutions[name] for name in ("splines", "linear", "minimal"))
+def kernel_statements(results: Results, name: str) -> dict[str, Any]:
+    """With this model's splines."""
+    splines, linear, minimal = (results.solutions[each] for each in (name, "linear", "minimal"))
     counted, forced = splines.pmf_on_grid(from_histogram=True), splines.pmf_on_grid()
     pmf = worst(counted.join(forced, np.subtract).map(lambda each: each[counted.value < 4]))
     gap = np.nan_to_num(np.abs(counted.value - forced.value))
@@ -50,7 +52,13 @@ def kernel_statements(results: Results) -> dict[str, Any]:
     excess = linear.mean_kernel(TIMES[:1]).join(splines.mean_kernel(TIMES[:1]), lambda a, b: a / b - 1)
     frictions = [each.mean_kernel(TIMES[-1:], each.integrals) for each in (linear, splines)]
     more_friction = frictions[0].join(frictions[1], lambda a, b: a / b - 1)
+    grid, fit = splines.domain.grid, splines.coefficients
+    missed = splines.force(grid).join(linear.force(grid), lambda a, b: ((a - b) ** 2).ravel())
+    missed = missed.join(splines.replicates(fit.histogram), lambda each, counts: np.average(each, weights=counts))
+    missed = missed.join(splines.replicates(fit.velocity_variance), np.divide)
     return {
+        "size": splines.plan.features.basis.size,
+        "linear_missed": said(missed.join(splines.mean_kernel(TIMES[:1]), np.divide), 100),
         "pmf": said(pmf),
         "pmf_place": f"{splines.domain.grid[0, np.nanargmax(gap * (counted.value < 4))]:.2f}",
         "pmf_rms": f"{np.sqrt(np.average(gap**2, weights=splines.coefficients.histogram[0])):.3f}",
@@ -68,13 +76,14 @@ def kernel_statements(results: Results) -> dict[str, Any]:
     }
 
 
-def noise_statements(results: Results) -> dict[str, Any]:
-    splines, noise = results.main, results.noises["splines"]
-    kurtosis = {name: splines.replicates(each.moments[:, 0, 2]) for name, each in results.noises.items()}
+def noise_statements(results: Results, name: str) -> dict[str, Any]:
+    splines, noise = results.solutions[name], results.noises[name]
+    noises = {"splines": noise, **{other: results.noises[other] for other in ("linear", "minimal")}}
+    kurtosis = {name: splines.replicates(each.moments[:, 0, 2]) for name, each in noises.items()}
     gaps = {name: kurtosis[name].join(kurtosis["splines"], np.subtract) for name in ("linear", "minimal")}
     fdt = {
         name: worst(splines.replicates((each.autocorrelation - each.predicted) / each.predicted[:, :1]))
-        for name, each in results.noises.items()
+        for name, each in noises.items()
         if each.predicted.size
     }
     r = splines.domain.axes[0].centres(noise.binned.shape[2])
@@ -118,9 +127,28 @@ def resimulation(results: Results, summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def commit() -> str:
+    def git(*words: str) -> str:
+        return (
+            subprocess.run(["git", *words], capture_output=True, text=True).stdout.strip()
+            if shutil.which("git")
+            else ""
+        )
+
+    name, changed = git("rev-parse", "--short", "HEAD"), git("status", "--porcelain", "--", ".", ":!docs")
+    return f"commit `{name}`{', with changes' * bool(changed)}" if name else "an unknown commit"
+
+
+def answered(numbers: dict[str, Any]) -> dict[str, Any]:
+    return numbers | {key: "yes" if value else "**no**" for key, value in numbers.items() if key.endswith("_holds")}
+
+
 def setting(summary: dict[str, Any]) -> dict[str, Any]:
     simulation, axis, study = summary["simulation"], summary["data"]["variables"][0], summary["study"]["simulation"]
     return {
+        "commit": commit(),
+        "hours": f"{simulation['cpu_seconds'] / 3600:.1f}",
+        "max_lag": f"{summary['models']['splines']['max_lag']:g}",
         "replicas": summary["data"]["trajectories"],
         "steps": f"{study['steps']:,}",
         "blocks": summary["data"]["blocks"],
@@ -142,10 +170,13 @@ with jobs.reporting(snakemake.log[0], "publish"):
     t, x = np.meshgrid(TIMES, PLACES, indexing="ij")
     table = {"t": t, "x": x, "kernel": kernel.value.round(3), "kernel_se": kernel.se.round(3)}
     tables.write(snakemake.output.kernel, {name: column.ravel() for name, column in table.items()})
-    for group in ("figures", "tables"):
-        for source, target in zip(snakemake.input[group], snakemake.output[group], strict=True):
-            with atomic(target) as partial:
-                shutil.copyfile(source, partial)
-    numbers = setting(summary) | kernel_statements(results) | noise_statements(results) | resimulation(results, summary)
-    numbers |= {key: "yes" if value else "**no**" for key, value in numbers.items() if key.endswith("_holds")}
+    rows = [json.loads(Path(file).read_text()) for file in snakemake.input.spacings]
+    tables.write(snakemake.output.spacing, {key: [row[key] for row in rows] for key in rows[0]})
+    for source, target in zip(snakemake.input.copied, snakemake.output.copied, strict=True):
+        with atomic(target) as partial:
+            shutil.copyfile(source, partial)
+    own, auto = (
+        answered(kernel_statements(results, name) | noise_statements(results, name)) for name in ("splines", "auto")
+    )
+    numbers = answered(setting(summary)) | own | {"auto": auto} | resimulation(results, summary)
     write_text(snakemake.output.page, Path(snakemake.input.template).read_text(encoding="utf-8").format(**numbers))

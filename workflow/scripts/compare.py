@@ -2,7 +2,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from memkern.base import handover, jobs
-from memkern.base.progress import told
 from memkern.frames.dataset import Dataset
 from memkern.prediction import compare, dynamics, observables, resimulate, response
 from memkern.prediction.embedding import Embedding
@@ -11,7 +10,7 @@ from memkern.presentation import tables
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with jobs.reporting(snakemake.log[0], "compare") as progress, ThreadPoolExecutor(snakemake.threads) as pool:
+with jobs.reporting(snakemake.log[0], "compare"), ThreadPoolExecutor(snakemake.threads) as pool:
     embedding = handover.load(snakemake.input.embedding, Embedding)
     data = handover.load(snakemake.input.survey, Dataset).source.open(embedding.interpolate)
     free = not data[0].window  # windows show no free dynamics
@@ -19,8 +18,7 @@ with jobs.reporting(snakemake.log[0], "compare") as progress, ThreadPoolExecutor
     shortest = min(len(run) * run.dt for runs in (*[data] * free, *simulated.values()) for run in runs)
     protocol = observables.protocol(embedding, snakemake.params.states, shortest)
     every = {"data": observables.observe(data, protocol, embedding.blocks)} if free else {}
-    for kind, runs in told(simulated.items(), len(simulated), progress):
-        every[kind] = response.observe(embedding, kind, runs, protocol, snakemake.params.seed, pool)
+    every |= response.observe(embedding, simulated, protocol, snakemake.params.seed, pool)
     handover.save(snakemake.output.observed, every)
     rows = compare.rows(every)
     tables.write(snakemake.output.comparison, {key: [row[key] for row in rows] for key in rows[0]})

@@ -4,7 +4,7 @@ Leaving out a block changes them by far less than the noise of any simulation. S
 kernel is amplified, and simulated with both signs on the same random numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -20,15 +20,15 @@ from memkern.prediction.observables import Observed, Protocol
 STREAMS = 2**30  # the first number of the variants' random streams, beyond those of any replica
 
 
-def replicates(
-    embedding: Embedding, kind: str, plan: Protocol, times: Array, frames: int, seed: int, pool: Executor
-) -> Array:
-    """The passage `times`, followed by those without each block. The variants of each sign share so many `frames`."""
+def replicates(embedding: Embedding, plan: Protocol, times: Array, frames: int, seed: int, pool: Executor) -> Array:
+    """The GLE's passage `times`, then those without each block. The variants of each sign share so many `frames`."""
     data, count = embedding.solution.coefficients.frames, len(embedding.blocks)
     length = max(frames // count, 2)
 
     def timed(number: int) -> Array:
-        chunks = dynamics.simulate(embedding, kind, length, seed, STREAMS + number // 2, embedding.variants[number])
+        chunks = dynamics.simulate(
+            embedding, "position", length, seed, STREAMS + number // 2, embedding.variants[number]
+        )
         sums = passages.counted(chunks, length, plan.states, plan.interval)
         return np.asarray((plan.dt * sums.spent + times) / (sums.crossings + 1))  # finite even if none ended
 
@@ -38,9 +38,16 @@ def replicates(
 
 
 def observe(
-    embedding: Embedding, kind: str, runs: Sequence[Trajectory], plan: Protocol, seed: int, pool: Executor
-) -> Observed:
-    """The simulated `runs` of this kind, with the model's part in the error of their passage times."""
-    seen = observables.observe(runs, plan)
-    times = replicates(embedding, kind, plan, seen.passage_time[0], sum(map(len, runs)), seed, pool)
-    return replace(seen, data_frames=embedding.solution.coefficients.frames, predicted_time=times)
+    embedding: Embedding, simulated: Mapping[str, Sequence[Trajectory]], plan: Protocol, seed: int, pool: Executor
+) -> dict[str, Observed]:
+    """Each kind of dynamics, with the model's part in its error. The simpler kinds take the GLE's, in proportion."""
+    every = {kind: observables.observe(runs, plan) for kind, runs in simulated.items()}
+    times, frames = every["position"].passage_time[0], sum(map(len, simulated["position"]))
+    shares, data = (
+        replicates(embedding, plan, times, frames, seed, pool) / times,
+        embedding.solution.coefficients.frames,
+    )
+    return {
+        kind: replace(seen, data_frames=data, predicted_time=seen.passage_time[0] * shares)
+        for kind, seen in every.items()
+    }
