@@ -61,6 +61,8 @@ def _cells(summary: Summary, model: Summary, numbers: Summary) -> dict[str, str]
 
 
 def _bound(numbers: Summary) -> str:
+    if numbers.get("diffusivity", {}).get("value", 0) is None:
+        return "no positive friction was found"
     return (
         f"D is {OF_DIFFUSIVITY[numbers['friction_bound']]}" if numbers.get("friction_bound", "none") != "none" else ""
     )

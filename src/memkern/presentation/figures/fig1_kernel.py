@@ -116,7 +116,7 @@ def _maps(view: View) -> Figure:
     time = main.times[-1] if main.form.diffusive else 0 if main.form.kernel_order else view.section_times[1]
     kernel = view.memory(np.array([time]), main.domain.grid).value[0]
     maps = {
-        (i, 1 + j): (plane(kernel[:, i, j]), view.memory_label(f" at t = {time:g}", i, j))
+        (i, 1 + j): (plane(kernel[:, i, j]), view.memory_label(f" at t = {time:.3g}", i, j))
         for i in range(n)
         for j in range(columns)
     }

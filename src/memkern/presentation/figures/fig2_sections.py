@@ -73,7 +73,7 @@ def _along_position(axis: Axes, view: View, others: dict[str, Solution]) -> None
     kernel, bulk = view.memory(t, x[None]), (x >= low) & (x <= high)
     scale = [kernel.value[:, bulk]]
     for row, colour in zip(range(len(t)), TIMES, strict=False):
-        band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], color=colour, label=f"t = {t[row]:g}")
+        band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], color=colour, label=f"t = {t[row]:.3g}")
     for name, other in others.items():
         if other.depends_on_position:
             kernel, size = view.memory(t, x[None], other), np.abs(np.nan_to_num(scale[0])).max()
