@@ -10,7 +10,7 @@ import time
 import numpy as np
 from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, wandering
 
-PAIRS = 9
+ROUNDS = 5
 FITS = """
 import sys, numpy, memkern
 x, lag = numpy.load(sys.argv[1]), sys.argv[2]
@@ -40,24 +40,22 @@ def workflow(setup: Setup) -> Rows:
 
 
 def cores(setup: Setup) -> Rows:
-    """In time on the clock. A shared host changes its pace, so it is the median over pairs of fits."""
+    """In time on the clock. A shared host changes its pace, so it is the median over rounds of fits."""
     runs = setup.dimer(setup.count)
 
-    def seconds(count: int, exact: bool) -> float:
+    def seconds(count: int) -> float:
         start = time.perf_counter()
-        fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count, exact=exact)
+        fit(runs, DT, MAX_LAG, knots=KNOTS, cores=count)
         return time.perf_counter() - start
 
     def side_by_side() -> float:
-        start, child = time.perf_counter(), multiprocessing.get_context("fork").Process(target=seconds, args=(1, False))
+        start, child = time.perf_counter(), multiprocessing.get_context("fork").Process(target=seconds, args=(1,))
         child.start()
-        seconds(1, False)
+        seconds(1)
         child.join()
         return time.perf_counter() - start
 
-    gain = np.median([2 * seconds(1, False) / side_by_side() for _ in range(PAIRS)])
-    yield "What this machine gains by two separate fits side by side", f"{gain:.2f}"
-    for exact in (False, True):
-        one, two = np.array([[seconds(count, exact) for count in (1, 2)] for _ in range(1 + PAIRS)])[1:].T
-        times = f"{np.median(two):.1f} s, {np.median(one):.1f} s"
-        yield f"`fit` on two cores over one, exact: {exact}", f"{np.median(one / two):.2f} ({times})"
+    fit(runs[:10], DT, MAX_LAG, knots=KNOTS)  # loads the compiled loops
+    one, two, both = np.array([[seconds(1), seconds(2), side_by_side()] for _ in range(ROUNDS)]).T
+    yield "`fit` on two cores over one", f"{np.median(one / two):.2f} ({np.median(two):.1f} s, {np.median(one):.1f} s)"
+    yield "What this machine gains by two separate fits side by side", f"{np.median(2 * one / both):.2f}"
