@@ -31,8 +31,9 @@ def workflow(setup: Setup) -> Rows:
         models = {"splines": {"size": "auto"}, "linear": {"basis": "linear"}}
         study = {"name": name, "max_lag": lag, "data": {"files": str(file), "dt": DT}, "models": models}
         (path := setup.scratch / "study.yaml").write_text(json.dumps(study))
-        fits = np.mean([_cpu("-c", FITS, file, lag) for _ in range(2)])
+        _, before = (_cpu("-c", FITS, file, lag) for _ in range(2))  # the first may have to compile
         whole = _cpu("-m", "memkern", "run", path, "-d", setup.scratch, "-c", 2)
+        fits = (before + _cpu("-c", FITS, file, lag)) / 2
         yield (
             f"`memkern run` over its fits in a fresh Python, max_lag {lag}",
             f"{whole / fits:.1f} ({whole:.1f} s, {fits:.1f} s)",

@@ -1,6 +1,7 @@
 """What every job of a workflow does alike: keep a log, tell its progress, and fail in plain words."""
 
 import errno
+import gc
 import sys
 import time
 import traceback
@@ -19,6 +20,7 @@ FAILED = "memkern stopped: "
 @contextmanager
 def reporting(log: StrPath, label: str) -> Iterator[Progress]:
     """Yield a function that takes the share of the work that is done."""
+    gc.freeze()  # or every collection, and the exit, would walk through all that was imported
     log = Path(log).absolute()  # a job may change its folder
     log.parent.mkdir(parents=True, exist_ok=True)
     log.write_text("")

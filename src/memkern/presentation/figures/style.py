@@ -29,6 +29,8 @@ VIBRATION = 40  # times sqrt(<v^2> / <a^2>), beyond which the swings of a ringin
 STRETCHED = 10  # times its quick fall, from which a memory is drawn on a stretched axis
 PANEL = 3.5, 3.2  # inches
 RC: dict[Any, Any] = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 8.5,
     "legend.fontsize": 7,
     "legend.frameon": False,
@@ -268,8 +270,10 @@ def save(draw: Any, paths: Iterable[StrPath]) -> None:
     """Call `draw` in the shared style, and write the figure that it returns to each path."""
     with mpl.rc_context(RC):
         figure = draw()
+        figure.set_dpi(200)
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)  # with any engine, each file would be drawn twice
         for path in map(Path, paths):
             with atomic(path) as partial:
                 metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
-                figure.savefig(partial, format=path.suffix[1:], dpi=200, metadata=metadata)
-            figure.set_layout_engine("none")  # it is laid out now
+                figure.savefig(partial, format=path.suffix[1:], dpi=figure.dpi, metadata=metadata)
