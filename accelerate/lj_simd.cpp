@@ -1,8 +1,10 @@
 // Optional LAMMPS plugin: pair style lj/cut/simd, the forces of lj/cut four neighbours at a time.
 //
 // In a dense liquid, lj/cut/opt loses much of its time to the mispredicted test against the
-// cutoff. Here that test is a mask. All arithmetic is in double precision. It takes one cutoff,
-// explicit coefficients for every pair of types, and no bonds; see docs/performance.md.
+// cutoff, and to its neighbour list. Here the atoms are sorted into compact clusters of four,
+// each atom meets a whole cluster at once, and that test is a mask. All arithmetic is in double
+// precision. It takes one cutoff, explicit coefficients for every pair of types, and neither
+// bonds nor exclusions; see docs/performance.md.
 
 #include <algorithm>
 #include <cmath>
@@ -15,7 +17,6 @@
 #include "error.h"
 #include "force.h"
 #include "memory.h"
-#include "neigh_list.h"
 #include "neighbor.h"
 #include "pair.h"
 
@@ -23,12 +24,29 @@ using namespace LAMMPS_NS;
 
 namespace {
 
-struct alignas(32) Padded { double x, y, z, unused; };
-constexpr double MARGIN = 0.05;  // of the cutoff: pairs within it are kept in a short list of our own
+constexpr double MARGIN = 0.06;  // of the cutoff: clusters within it are kept in an atom's list
+constexpr double FAR = 1e20;     // where the empty places of a cluster are
+constexpr int EMPTY = -1;
 
-double apart(const Padded &a, const Padded &b) {  // squared
-  return (a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) + (a.z - b.z) * (a.z - b.z);
-}
+struct Four {  // a vector for each atom of a cluster
+  __m256d x, y, z;
+  Four operator-(const Four &other) const { return {x - other.x, y - other.y, z - other.z}; }
+  __m256d squared() const { return x * x + y * y + z * z; }
+  Four spread(int place) const { return {_mm256_set1_pd(x[place]), _mm256_set1_pd(y[place]), _mm256_set1_pd(z[place])}; }
+};
+
+double sum(__m256d v) { return (v[0] + v[2]) + (v[1] + v[3]); }
+__m256d below(__m256d v, double limit) { return _mm256_cmp_pd(v, _mm256_set1_pd(limit), _CMP_LT_OQ); }
+
+struct Box {
+  __m256d low = {FAR, FAR, FAR, 0}, high = {-FAR, -FAR, -FAR, 0};
+  void take(const Box &other) { low = _mm256_min_pd(low, other.low), high = _mm256_max_pd(high, other.high); }
+  void take(const double *x) { const __m256d at = {x[0], x[1], x[2], 0}; take(Box{at, at}); }
+  double apart(const Box &other) const {  // squared
+    const __m256d gap = _mm256_max_pd(_mm256_max_pd(low - other.high, other.low - high), _mm256_setzero_pd());
+    return sum(gap * gap);
+  }
+};
 
 struct Coefficients { double repulsion, attraction; };  // u = repulsion / r^12 - attraction / r^6
 
@@ -36,9 +54,13 @@ class PairLJCutSimd : public Pair {
   double cutoff = 0;
   std::vector<std::vector<Coefficients>> table;
   std::vector<char> uniform;  // whether a type sees all others alike
-  std::vector<Padded> position, total, anchor;  // anchor: the positions when `near` was made
-  std::vector<int> near, ends;
-  std::vector<double> scales;
+  std::vector<int> atoms;     // four for each cluster: those of this rank's own atoms, and then ghosts
+  int own = 0, clusters = 0;
+  bool halved = false;                        // whether a pair with a ghost is met from both sides
+  std::vector<Four> position, total, anchor;  // anchor: the positions when `near` was made
+  std::vector<Box> leaves, forks;             // a tree over the clusters; a fork has the index of its middle
+  std::vector<int> near, ends, candidates;
+  std::vector<double> inverses;
 
  public:
   explicit PairLJCutSimd(LAMMPS *lmp) : Pair(lmp) { restartinfo = single_enable = 0; }
@@ -77,9 +99,9 @@ class PairLJCutSimd : public Pair {
   }
 
   void init_style() override {
-    if (atom->molecular || !force->newton_pair || tail_flag)
-      error->all(FLERR, "lj/cut/simd needs newton on, no bonds and no tail correction");
-    Pair::init_style();
+    const bool excluding = neighbor->nex_type || neighbor->nex_group || neighbor->nex_mol || neighbor->includegroup;
+    if (atom->molecular || excluding || !force->newton_pair || tail_flag)
+      error->all(FLERR, "lj/cut/simd needs newton on, and no bonds, exclusions or tail correction");
     uniform.assign(table.size(), 1);
     for (size_t i = 1; i < table.size(); i++)
       for (size_t j = 2; j < table.size(); j++)
@@ -94,99 +116,172 @@ class PairLJCutSimd : public Pair {
 
   void compute(int eflag, int vflag) override {
     ev_init(eflag, vflag);
-    const int atoms = atom->nlocal + atom->nghost;
-    position.resize(atoms + 1);
-    total.assign(atoms + 1, {});
-    position[atoms] = {1e20, 0, 0, 0};  // fills each short list up to a multiple of four
-    const double *x = atom->x[0];
-    for (int i = 0; i < atoms; i++) position[i] = {x[3 * i], x[3 * i + 1], x[3 * i + 2], 0};
-    if (neighbor->ago == 0 || moved(atoms)) prune(atoms);
-    for (int n = 0; n < list->inum; n++) {
-      const int i = list->ilist[n];
-      if (evflag || !uniform[atom->type[i]]) one_by_one(i);
-      else four_by_four(i, near.data() + ends[n], ends[n + 1] - ends[n]);
+    if (neighbor->ago == 0) sort();
+    const double *x = atom->x[0], far[] = {FAR, FAR, FAR};
+    const auto of = [&](int k) { return atoms[k] == EMPTY ? far : x + 3 * atoms[k]; };
+    for (int n = 0; n < clusters; n++) {
+      const double *a = of(4 * n), *b = of(4 * n + 1), *c = of(4 * n + 2), *d = of(4 * n + 3);
+      const auto along = [&](int axis) { return __m256d{a[axis], b[axis], c[axis], d[axis]}; };
+      position[n] = Four{along(0), along(1), along(2)};
+      total[n].x = total[n].y = total[n].z = _mm256_setzero_pd();
     }
-    double *f = atom->f[0];
-    for (int i = 0; i < atoms; i++)
-      f[3 * i] += total[i].x, f[3 * i + 1] += total[i].y, f[3 * i + 2] += total[i].z;
+    if (neighbor->ago == 0 || moved()) search();
+    for (int k = 0; k < atom->nlocal; k++)
+      if (evflag || !uniform[atom->type[atoms[k]]]) one_by_one(k);
+      else four_by_four(k);
+    double *forces = atom->f[0];
+    for (int n = 0; n < clusters; n++)
+      for (int place = 0; place < 4 && atoms[4 * n + place] != EMPTY; place++) {
+        double *f = forces + 3 * atoms[4 * n + place];
+        f[0] += total[n].x[place], f[1] += total[n].y[place], f[2] += total[n].z[place];
+      }
     if (vflag_fdotr) virial_fdotr_compute();
   }
 
  private:
-  bool moved(int atoms) const {
-    if (anchor.size() != position.size()) return true;
-    const int own = comm->nprocs == 1 && !domain->box_change ? atom->nlocal : atoms;  // images move alike
-    const double allowed = MARGIN * cutoff / 2;
-    int far = 0;
-    for (int i = 0; i < own; i++) far |= apart(position[i], anchor[i]) > allowed * allowed;
-    return far;
+  // A pair across a face is left to the rank on its lower side. That takes a plain grid of ranks,
+  // and no atom so close to a face that rounding could put its ghost on the wrong side.
+  bool sides_are_clear() const {
+    int clear = !domain->triclinic && comm->layout != Comm::LAYOUT_TILED, everywhere;
+    for (int i = 0; i < atom->nlocal; i++)
+      for (int d = 0; d < 3; d++)
+        clear &= std::min(atom->x[i][d] - domain->sublo[d], domain->subhi[d] - atom->x[i][d]) > 1e-9 * cutoff;
+    MPI_Allreduce(&clear, &everywhere, 1, MPI_INT, MPI_MIN, world);
+    return everywhere;
   }
 
-  void prune(int filler) {
+  bool above(const double *x) const {
+    for (int d = 2; d >= 0; d--)
+      if (x[d] < domain->sublo[d] || x[d] >= domain->subhi[d]) return x[d] >= domain->subhi[d];
+    return false;
+  }
+
+  void sort() {
+    halved = !sides_are_clear();
+    atoms.clear();
+    const auto add = [&](int first, int last, bool all) {
+      const int start = atoms.size();
+      for (int i = first; i < last; i++)
+        if (all || above(atom->x[i])) atoms.push_back(i);
+      split(atoms.data() + start, atoms.size() - start);
+      while (atoms.size() % 4) atoms.push_back(EMPTY);
+      return atoms.size() / 4;
+    };
+    own = add(0, atom->nlocal, true);
+    clusters = add(atom->nlocal, atom->nlocal + atom->nghost, halved);
+    position.resize(clusters), total.resize(clusters), leaves.resize(clusters), forks.resize(clusters);
+    inverses.resize(4 * clusters);
+  }
+
+  // Halve these atoms across their longest extent, down to clusters.
+  void split(int *first, int count) {
+    if (count <= 4) return;
+    const double *x = atom->x[0];
+    Box box;
+    for (int k = 0; k < count; k++) box.take(x + 3 * first[k]);
+    const __m256d size = box.high - box.low;
+    const int longest = size[0] > std::max(size[1], size[2]) ? 0 : size[1] > size[2] ? 1 : 2, half = (count + 3) / 8 * 4;
+    std::nth_element(first, first + half, first + count,
+                     [along = x + longest](int i, int j) { return along[3 * i] < along[3 * j]; });
+    split(first, half), split(first + half, count - half);
+  }
+
+  int middle(int first, int last) const { return first < own && own < last ? own : (first + last) / 2; }
+
+  const Box &bound(int first, int last) {
+    if (last - first == 1) {
+      leaves[first] = Box();
+      for (int k = 4 * first; k < 4 * last && atoms[k] != EMPTY; k++) leaves[first].take(atom->x[atoms[k]]);
+      return leaves[first];
+    }
+    const int fork = middle(first, last);
+    forks[fork] = bound(first, fork);
+    forks[fork].take(bound(fork, last));
+    return forks[fork];
+  }
+
+  // Those from cluster n on that may be in reach of it, in order. So n is the first.
+  void collect(int n, int first, int last, double reach) {
+    const int fork = middle(first, last);
+    if (last <= n || leaves[n].apart(last - first == 1 ? leaves[first] : forks[fork]) >= reach) return;
+    if (last - first > 8) return collect(n, first, fork, reach), collect(n, fork, last, reach);
+    int count = candidates.size();
+    candidates.resize(count + 8);
+    for (int m = std::max(first, n); m < last; m++) {
+      candidates[count] = m;
+      count += leaves[n].apart(leaves[m]) < reach;
+    }
+    candidates.resize(count);
+  }
+
+  void search() {
     const double reach = std::pow((1 + MARGIN) * cutoff, 2);
     anchor = position;
     ends.assign(1, 0);
-    for (int n = 0, kept = 0; n < list->inum; n++) {
-      const int i = list->ilist[n], *j = list->firstneigh[i], count = list->numneigh[i];
-      if (near.size() < size_t(kept + count + 4)) near.resize(2 * (kept + count + 4));
-      const Padded here = position[i];
-      for (int m = 0; m < count; m++) {
-        const int other = j[m];
+    if (own) bound(0, clusters);
+    for (int k = 0, kept = 0; k < atom->nlocal; k++) {
+      if (k % 4 == 0) candidates.clear(), collect(k / 4, 0, clusters, reach);
+      if (near.size() < kept + candidates.size()) near.resize(2 * (kept + candidates.size()));
+      const Four here = position[k / 4].spread(k % 4);
+      for (const int other : candidates) {
         near[kept] = other;
-        kept += apart(here, position[other]) < reach;
+        kept += _mm256_movemask_pd(below((here - position[other]).squared(), reach)) != 0;
       }
-      while (kept % 4) near[kept++] = filler;
       ends.push_back(kept);
     }
   }
 
-  void one_by_one(int i) {
-    for (int n = 0; n < list->numneigh[i]; n++) {
-      const int j = list->firstneigh[i][n];
-      const Coefficients c = table[atom->type[i]][atom->type[j]];
-      const Padded &a = position[i], &b = position[j];
-      const double dx = a.x - b.x, dy = a.y - b.y, dz = a.z - b.z, r2 = dx * dx + dy * dy + dz * dz;
-      if (r2 >= cutoff * cutoff) continue;
-      const double r6 = 1 / (r2 * r2 * r2), scale = r6 * (12 * c.repulsion * r6 - 6 * c.attraction) / r2;
-      total[i].x += scale * dx, total[i].y += scale * dy, total[i].z += scale * dz;
-      total[j].x -= scale * dx, total[j].y -= scale * dy, total[j].z -= scale * dz;
-      if (!evflag) continue;
-      const auto energy = [c](double s6) { return s6 * (c.repulsion * s6 - c.attraction); };
-      const double shift = offset_flag ? energy(std::pow(cutoff, -6)) : 0;
-      ev_tally(i, j, atom->nlocal, 1, energy(r6) - shift, 0, scale, dx, dy, dz);
-    }
+  bool moved() const {
+    __m256d most = _mm256_setzero_pd();
+    for (int n = 0; n < clusters; n++) most = _mm256_max_pd(most, (position[n] - anchor[n]).squared());
+    return _mm256_movemask_pd(below(most, std::pow(MARGIN * cutoff / 2, 2))) != 0b1111;
   }
 
-  // Three short loops, because one long chain of dependent operations would stall the processor.
-  void four_by_four(int i, const int *j, int count) {
-    const auto *x = reinterpret_cast<const __m256d *>(position.data());
-    auto *f = reinterpret_cast<__m256d *>(total.data());
-    const Coefficients c = table[atom->type[i]][1];
-    const double repulsion = 12 * c.repulsion, attraction = 6 * c.attraction;
-    if (scales.size() < size_t(count) + 4) scales.resize(count + 4);
-    double *scale = scales.data();
-    const __m256d here = x[i], limit = _mm256_set1_pd(cutoff * cutoff);
-    for (int n = 0; n < count; n += 4) {
-      const __m256d d0 = here - x[j[n]], d1 = here - x[j[n + 1]], d2 = here - x[j[n + 2]], d3 = here - x[j[n + 3]];
-      const __m256d s0 = d0 * d0, s1 = d1 * d1, s2 = d2 * d2, s3 = d3 * d3;
-      const __m256d p = _mm256_unpacklo_pd(s0, s1) + _mm256_unpackhi_pd(s0, s1);
-      const __m256d q = _mm256_unpacklo_pd(s2, s3) + _mm256_unpackhi_pd(s2, s3);
-      _mm256_storeu_pd(scale + n, _mm256_permute2f128_pd(p, q, 0x21) + _mm256_blend_pd(p, q, 0xc));
+  void one_by_one(int k) {
+    const int i = atoms[k];
+    double **x = atom->x, **f = atom->f;
+    for (int n = ends[k]; n < ends[k + 1]; n++)
+      for (int m = std::max(4 * near[n], k + 1); m < 4 * near[n] + 4 && atoms[m] != EMPTY; m++) {
+        const int j = atoms[m];
+        const Coefficients c = table[atom->type[i]][atom->type[j]];
+        const double dx = x[i][0] - x[j][0], dy = x[i][1] - x[j][1], dz = x[i][2] - x[j][2];
+        const double r2 = dx * dx + dy * dy + dz * dz, share = halved && j >= atom->nlocal ? 0.5 : 1;
+        if (r2 >= cutoff * cutoff) continue;
+        const double r6 = 1 / (r2 * r2 * r2), scale = share * r6 * (12 * c.repulsion * r6 - 6 * c.attraction) / r2;
+        f[i][0] += scale * dx, f[i][1] += scale * dy, f[i][2] += scale * dz;
+        f[j][0] -= scale * dx, f[j][1] -= scale * dy, f[j][2] -= scale * dz;
+        if (!evflag) continue;
+        const auto energy = [c](double s6) { return s6 * (c.repulsion * s6 - c.attraction); };
+        const double shift = offset_flag ? energy(std::pow(cutoff, -6)) : 0;
+        ev_tally(i, j, atom->nlocal, 1, share * (energy(r6) - shift), 0, scale, dx, dy, dz);
+      }
+  }
+
+  // Two short loops, because one long chain of dependent operations would stall the processor.
+  void four_by_four(int k) {
+    const Coefficients c = table[atom->type[atoms[k]]][1];
+    const double repulsion = 12 * c.repulsion, attraction = 6 * c.attraction, limit = cutoff * cutoff;
+    const int *j = near.data() + ends[k], count = ends[k + 1] - ends[k], whole = halved ? own : clusters;
+    const Four *x = position.data(), here = x[k / 4].spread(k % 4);
+    double *stored = inverses.data();
+    Four *f = total.data(), force = Four();
+    for (int n = 0; n < count; n++) {
+      const __m256d r2 = (here - x[j[n]]).squared();
+      _mm256_storeu_pd(stored + 4 * n, _mm256_and_pd(1 / r2, below(r2, limit)));
     }
-    for (int n = 0; n < count; n += 4) {
-      const __m256d r2 = _mm256_loadu_pd(scale + n);
-      const __m256d inverse = _mm256_and_pd(1 / r2, _mm256_cmp_pd(r2, limit, _CMP_LT_OQ)), r4 = inverse * inverse;
-      _mm256_storeu_pd(scale + n, r4 * r4 * (repulsion * r4 * inverse - attraction));
+    const __m256d later = below(k % 4 - __m256d{0, 1, 2, 3}, 0);  // in its own cluster
+    _mm256_storeu_pd(stored, _mm256_and_pd(_mm256_loadu_pd(stored), later));
+    for (int n = 0; n < count; n++) {
+      const int m = j[n];
+      const __m256d inverse = _mm256_loadu_pd(stored + 4 * n), r4 = inverse * inverse;
+      __m256d scale = r4 * r4 * (r4 * (repulsion * inverse) - attraction);
+      if (__builtin_expect(m >= whole, 0)) scale *= 0.5;
+      const Four d = here - x[m], pull = {scale * d.x, scale * d.y, scale * d.z};
+      f[m] = f[m] - pull;
+      force = force - pull;
     }
-    __m256d sum = _mm256_setzero_pd();
-    for (int n = 0; n < count; n += 4) {
-      const int a = j[n], b = j[n + 1], c = j[n + 2], d = j[n + 3];
-      const __m256d p0 = (here - x[a]) * scale[n], p1 = (here - x[b]) * scale[n + 1];
-      const __m256d p2 = (here - x[c]) * scale[n + 2], p3 = (here - x[d]) * scale[n + 3];
-      f[a] -= p0, f[b] -= p1, f[c] -= p2, f[d] -= p3;
-      sum += (p0 + p1) + (p2 + p3);
-    }
-    f[i] += sum;
+    double *mine = atom->f[atoms[k]];
+    mine[0] -= sum(force.x), mine[1] -= sum(force.y), mine[2] -= sum(force.z);
   }
 };
 

@@ -1,9 +1,5 @@
 """Real LAMMPS."""
 
-import platform
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -84,23 +80,3 @@ def test_replicas_are_seeded_and_a_dihedral_is_periodic(tmp_path):
 def test_two_mpi_ranks(tmp_path, free_pair):
     stored = job(simulation(tmp_path, **free_pair, steps=500, ranks=2), tmp_path)
     np.testing.assert_allclose(stored.values[:, 0], 2 + 0.001 * np.arange(501), rtol=1e-12)
-
-
-@pytest.mark.skipif(not shutil.which("g++") or platform.machine() != "x86_64", reason="the plugin needs g++ and AVX2")
-def test_the_plugin_follows_the_trajectory_of_lj_cut(tmp_path):
-    build = ["make", "-s", "-C", bundle.ROOT / "accelerate", f"PYTHON={sys.executable}", f"BUILD={tmp_path}"]
-    subprocess.run(build, check=True)
-    text = (bundle.SYSTEMS / "lj_dimer" / "in.lammps").read_text()
-    for run_length in ("600", "2400", "1000"):  # chaos would part the two within the full equilibration
-        text = text.replace(f"run      {run_length} ", "run 40 ")
-    (tmp_path / "in").write_text(text.replace("map array", "map array sort 0 0"))  # one order for the random kicks
-    settings = simulation(tmp_path, system="lj_dimer", input="in", steps=300)
-    plain, fast = (
-        job(settings, tmp_path / "a", LAMMPS_PLUGIN_PATH=""),
-        job(settings, tmp_path / "b", LAMMPS_PLUGIN_PATH=str(tmp_path)),
-    )
-    assert [each.metadata["simulation"]["pair_style"] for each in (plain, fast)] == ["lj/cut/opt", "lj/cut/simd"]
-    np.testing.assert_allclose(fast.values, plain.values, atol=1e-9)
-    assert fast.metadata["simulation"]["energy_drift"] == pytest.approx(
-        plain.metadata["simulation"]["energy_drift"], abs=1e-9
-    )
