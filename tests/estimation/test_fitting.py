@@ -1,11 +1,13 @@
 """The default form against the bent oscillator's exact answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oscillator import BENT, PLAIN, rms_error
 
 import memkern
-from memkern.estimation import noise_statistics, noise_sums
+from memkern.estimation import noise_statistics, noise_sums, passes
 from memkern.estimation.model import like, solution_of
 from memkern.frames.blocks import divide
 
@@ -147,6 +149,20 @@ def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit, basis):
         assert np.all(np.abs(one - other) < se / 20) and np.all(np.abs(one_se - se) < se / 20)
     np.testing.assert_array_equal(*(solution_of(each).coefficients.histogram for each in (quick, exact)))
     assert solution_of(fit([run.round(6) for run in runs], 0.002, 2, size=8)).plan.every == 1  # rounding is rough
+
+
+def test_skipping_frames_keeps_the_error_of_the_second_kind(fit):
+    """It drifts at long lags. If its error did not, the check of the first kind against it would fail."""
+    runs = BENT.runs(6, 100_000, 0.002, seed=70)
+    solution = solution_of(fit(runs, 0.002, 20, size=8))
+    plan = replace(solution.plan, both_kinds=True)
+    stored, blocks = like(solution, runs), [((i, 0, len(run)),) for i, run in enumerate(runs)]
+    quick, exact = (passes.estimate(each, stored, blocks) for each in (plan, replace(plan, every=1)))
+    one, other = (
+        each.kernel(plan.dt * np.array([1000, 2000]), Y[None], each.coefficients.other_kind) for each in (quick, exact)
+    )
+    assert plan.every > 4
+    np.testing.assert_allclose(one.se, other.se, rtol=0.2)
 
 
 @pytest.mark.parametrize("form", ["default", "diffusive"])

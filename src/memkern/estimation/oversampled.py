@@ -7,6 +7,7 @@ coarse lags.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,7 +19,7 @@ from memkern.equation.solution import Solution, StaticFit
 from memkern.estimation import kernel
 from memkern.estimation.lagged_sums import KernelSums, LaggedSums, later_terms
 from memkern.frames.survey import SPARE_LAGS
-from memkern.numerics.jackknife import total
+from memkern.numerics.jackknife import replicates, total
 
 DEGREE = 7  # of the spline through the correlations, which the inversion differentiates
 BEYOND = 4  # coarse lags on each side that steady its ends
@@ -29,15 +30,19 @@ def coarse(plan: Plan) -> Plan:
 
 
 def solve(plan: Plan, static: StaticFit, blocks: Iterable[KernelSums], kT: float) -> Solution:
-    rough = kernel.solve(coarse(plan), static, blocks, kT).coefficients
+    alone, shifts = replace(plan, both_kinds=False), static.drift - static.drift[0]
+    rough = kernel.solve(coarse(alone), static, blocks, kT).coefficients
+
+    def fine(solver: str, sums: KernelSums, shift: Array, free_force: Array) -> Array:
+        return kernel.estimate(replace(alone, solver=solver), _refined(plan, sums), shift, free_force).kernel
+
     with np.errstate(over="ignore", invalid="ignore"):
-        whole = kernel.estimate(plan, _refined(plan, total(blocks)), 0 * static.drift[0], static.free_force[0])
-
-        def joined(fine: Array, stack: Array) -> Array:
-            return fine + _between(stack - stack[0], plan.every, plan.lags + 1) if fine.size else stack
-
-        kernels = joined(whole.kernel, rough.kernel), joined(whole.other_kind, rough.other_kind)
-    return Solution(plan, replace(rough, kernel=kernels[0], other_kind=kernels[1]), kT)
+        whole = fine(plan.solver, total(blocks), shifts[0], static.free_force[0])
+        found = replace(rough, kernel=whole + _between(rough.kernel - rough.kernel[0], plan.every, plan.lags + 1))
+        if plan.both_kinds:  # coarse lags damp the second kind's drift, and would hide its error
+            each = map(partial(fine, "second_kind"), replicates(blocks), shifts, static.free_force)
+            found = replace(found, other_kind=np.array(list(each)))
+    return Solution(plan, found, kT)
 
 
 def _refined(plan: Plan, sums: KernelSums) -> KernelSums:
