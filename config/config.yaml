@@ -1,7 +1,7 @@
 # The study of Vroylandt and Monmarché, J. Chem. Phys. 156, 244105 (2022): a Lennard-Jones dimer.
 name: lj_dimer  # results go to results/<name>/
 kT: 1.0  # only scales the PMF and the mass
-max_lag: 2.0  # the longest time of the kernel
+max_lag: 8.0  # the longest time of the kernel; the friction has levelled off by then
 
 simulation:
   system: lj_dimer
@@ -22,7 +22,10 @@ models:  # the first is the one that every figure shows
     basis: splines
     size: auto
 
-resimulate: {model: splines, states: [1.1, 2.0]}  # simulate the GLE, and time passages between these
+resimulate:  # simulate the GLE
+  model: splines
+  states: [1.1, 2.0]  # time the passages between these
+  time: 30000  # of each of 20 replicas, for an error of the simulation below 2%
 
 sections: [1.1, 2.0, 2.9]  # where the figures cut the kernel
 section_times: [0, 0.05, 0.2]

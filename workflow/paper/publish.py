@@ -3,17 +3,20 @@
 import json
 import shutil
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from memkern.base import jobs
+from memkern.base import handover, jobs
 from memkern.base.atomic import atomic, write_text
 from memkern.base.settings import Study
 from memkern.base.words import measured
-from memkern.numerics.jackknife import Statistic
-from memkern.prediction import compare, observables
+from memkern.frames.dataset import Dataset
+from memkern.frames.trajectory import Trajectory
+from memkern.numerics.jackknife import Statistic, total
+from memkern.prediction import compare, observables, passages
 from memkern.presentation import tables
 from memkern.presentation.results import Results
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 
 PLACES, TIMES = np.array([1.1, 1.5, 2.0, 2.5, 2.9]), np.arange(101) / 100
 BULK = np.linspace(1.05, 3.0, 40)[None]
+WAYS = "forward", "backward"
 
 
 def said(number: Statistic, scale: float = 1) -> str:
@@ -81,6 +85,7 @@ def noise_statements(results: Results, name: str) -> dict[str, Any]:
     noises = {"splines": noise, **{other: results.noises[other] for other in ("linear", "minimal")}}
     kurtosis = {name: splines.replicates(each.moments[:, 0, 2]) for name, each in noises.items()}
     gaps = {name: kurtosis[name].join(kurtosis["splines"], np.subtract) for name in ("linear", "minimal")}
+    start = [splines.replicates(noises[name].residual_moments[:, 0, 2]) for name in ("splines", "linear")]
     fdt = {
         name: worst(splines.replicates((each.autocorrelation - each.predicted) / each.predicted[:, :1]))
         for name, each in noises.items()
@@ -96,6 +101,8 @@ def noise_statements(results: Results, name: str) -> dict[str, Any]:
     xi, rest = (worst(each.join(size, np.divide)) for each in (xi, rest))
     return {
         **{f"kurtosis_{name}": said(each) for name, each in kurtosis.items()},
+        "start_kurtosis": said(start[0]),
+        "start_gap": said(start[1].join(start[0], np.subtract)),
         "tails_holds": all(clear(each.map(lambda value: value - 3)) for each in kurtosis.values()),
         **{f"gap_{name}": said(each) for name, each in gaps.items()},
         **{f"gap_{name}_holds": clear(each) for name, each in gaps.items()},
@@ -114,16 +121,34 @@ def noise_statements(results: Results, name: str) -> dict[str, Any]:
 def resimulation(results: Results, summary: dict[str, Any]) -> dict[str, Any]:
     names = {"data": "MD", "position": "GLE", "constant": "GLE, constant kernel", "markovian": "No memory"}
     columns = [("forward_time", 1), ("backward_time", 1), ("pmf_deviation", 1), ("displacement_deviation", 100)]
-    lines = []
-    for row in compare.rows(observables.load(results.resimulation / "observed.npz")):
+    lines, rows = [], compare.rows(observables.load(results.resimulation / "observed.npz"))
+    gle = next(row for row in rows if row["source"] == "position")
+    for row in rows:
         cells = [measured(scale * row[key], scale * row[f"{key}_se"]) if row[key] else "" for key, scale in columns]
         lines.append(f"| {names[row['source']]} | {' | '.join(cells)} |")
     found = summary["resimulation"]
     return {
         "comparison": "\n".join(lines),
         "verdicts": "\n".join(f"- {line}." for line in found["verdicts"]),
+        **{f"own_{way}": f"{100 * gle[f'{way}_simulation_se'] / gle[f'{way}_time']:.1f}" for way in WAYS},
         "modes": len(found["modes"]),
         "modes_lag": f"{found['max_lag']:g}",
+    }
+
+
+def without_frozen(results: Results, runs: Sequence[Trajectory], states: Sequence[float]) -> dict[str, str]:
+    each = [passages.counted([run.values[:, 0]], len(run), states, results.main.domain.axes[0]) for run in runs]
+    liquid = [sums for sums, run in zip(each, runs, strict=True) if not run.metadata["simulation"]["frozen"]]
+    change = total(liquid).mean / total(each).mean - 1
+    return {f"thawed_{way}": f"{100 * share:+.1f}" for way, share in zip(WAYS, change, strict=True)}
+
+
+def frictions(results: Results) -> dict[str, str]:
+    """At half the lags, and at all."""
+    return {
+        f"{name}_{when}": said(each.mean_kernel(share * each.times[-1:], each.integrals))
+        for name, each in results.solutions.items()
+        for when, share in (("half", 0.5), ("end", 1))
     }
 
 
@@ -173,10 +198,12 @@ with jobs.reporting(snakemake.log[0], "publish"):
     rows = [json.loads(Path(file).read_text()) for file in snakemake.input.spacings]
     tables.write(snakemake.output.spacing, {key: [row[key] for row in rows] for key in rows[0]})
     for source, target in zip(snakemake.input.copied, snakemake.output.copied, strict=True):
-        with atomic(target) as partial:
-            shutil.copyfile(source, partial)
+        with atomic(target) as hidden:
+            shutil.copyfile(source, hidden)
     own, auto = (
         answered(kernel_statements(results, name) | noise_statements(results, name)) for name in ("splines", "auto")
     )
     numbers = answered(setting(summary)) | own | {"auto": auto} | resimulation(results, summary)
+    runs = handover.load(snakemake.input.survey, Dataset).source.open()
+    numbers |= without_frozen(results, runs, summary["study"]["resimulate"]["states"]) | frictions(results)
     write_text(snakemake.output.page, Path(snakemake.input.template).read_text(encoding="utf-8").format(**numbers))
