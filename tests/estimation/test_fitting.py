@@ -158,11 +158,10 @@ def test_skipping_frames_keeps_the_error_of_the_second_kind(fit):
     plan = replace(solution.plan, both_kinds=True)
     stored, blocks = like(solution, runs), [((i, 0, len(run)),) for i, run in enumerate(runs)]
     quick, exact = (passes.estimate(each, stored, blocks) for each in (plan, replace(plan, every=1)))
-    one, other = (
-        each.kernel(plan.dt * np.array([1000, 2000]), Y[None], each.coefficients.other_kind) for each in (quick, exact)
-    )
+    t = np.array([2.0, 4, 10, 20])
+    one, other = (each.kernel(t, Y[None], each.coefficients.other_kind) for each in (quick, exact))
     assert plan.every > 4
-    np.testing.assert_allclose(one.se, other.se, rtol=0.2)
+    np.testing.assert_allclose(one.se, other.se, rtol=1 / 20)
 
 
 @pytest.mark.parametrize("form", ["default", "diffusive"])
