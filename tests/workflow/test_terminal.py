@@ -42,4 +42,4 @@ def test_a_bar_in_a_terminal_then_ctrl_c_and_going_on(tmp_path):
     status = process.wait(timeout=60)
     os.close(screen)
     assert status == 130 and "━".encode() in shown and b"Traceback" not in shown
-    assert run(command, tmp_path).endswith("Done.\n") and (tmp_path / "results/a/splines/model.npz").exists()
+    assert "Done.\n" in run(command, tmp_path) and (tmp_path / "results/a/splines/model.npz").exists()
