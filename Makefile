@@ -33,8 +33,10 @@ lint: setup
 benchmark: setup
 	$(BIN)/python benchmarks/run.py
 
+# Snakemake wakes once in each timespan for every job that has ever ended, which adds up over 500 replicas.
 paper: setup
-	$(BIN)/snakemake --cores $(CORES) --snakefile workflow/paper/Snakefile --workflow-profile profiles/default
+	$(BIN)/snakemake --cores $(CORES) --snakefile workflow/paper/Snakefile --workflow-profile profiles/default \
+		--max-jobs-per-timespan 1000/10s
 
 accelerate: setup
 	$(MAKE) -C accelerate
