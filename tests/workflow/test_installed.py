@@ -1,6 +1,8 @@
 """The package as it comes out of a wheel, far from the checkout."""
 
 import json
+import re
+import shlex
 import sys
 import zipfile
 
@@ -13,11 +15,39 @@ from running import run
 import memkern
 from memkern.base import bundle
 
+TUTORIAL = (bundle.ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
-def test_an_example_runs_from_a_wheel_and_gives_a_report(tmp_path):
-    run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], bundle.ROOT)
-    site, home = tmp_path / "site", tmp_path / "my études"
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], bundle.ROOT)
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    return folder / "site"
+
+
+def fenced(language):
+    return [text for kind, text in re.findall(r"```(\w*)\n(.*?)```", TUTORIAL, re.DOTALL) if kind == language]
+
+
+def test_the_tutorial_matches_what_it_prints(tmp_path, site):
+    for line in fenced("sh"):
+        said = run([sys.executable, "-m", *shlex.split(line, comments=True)], tmp_path, source=site)
+    assert fenced("")[-1] in said
+    figures = re.findall(r"`(\w+\.png)`", TUTORIAL)
+    assert figures and all((tmp_path / "results" / "study" / "figures" / name).exists() for name in figures)
+
+    said = run([sys.executable, "-c", *fenced("python")], tmp_path, source=site)
+    kernel, errors = np.array(re.findall(r"\d+\.\d*", said), float).reshape(2, 3)
+    stated = np.array(re.search(r"exact values are (.*), (.*) and ([\d.]+)\.", TUTORIAL).groups(), float)
+    x = np.linspace(-1, 1, 2001)
+    exact = np.interp([-0.43, 0, 0.28], BENT.bend(x), BENT.kernel(np.zeros(1), x)[0])
+    assert stated == pytest.approx(exact, abs=0.05)
+    assert np.all(np.abs(kernel - exact) < 2 * errors)
+
+
+def test_an_example_runs_from_a_wheel_and_gives_a_report(tmp_path, site):
+    home = tmp_path / "my études"
     home.mkdir()
     command = [sys.executable, "-m", "memkern"]
     assert run([*command, "snakefile"], home, source=site).startswith(str(site))
