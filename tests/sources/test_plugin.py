@@ -37,6 +37,7 @@ neigh_modify every 1 delay 0 check yes
 velocity all create 2 1 loop geom
 fix move all nve
 timestep 0.003
+{more}
 run 200
 print "$(pe:%.15g) $(ke:%.15g) $(press:%.15g)" file end
 """
@@ -67,23 +68,31 @@ def test_the_dimer_follows_the_trajectory_of_lj_cut(tmp_path, plugin):
     )
 
 
+def melt(folder, plugin, style, boundary="p p p", region="block 0 7 0 7 0 7", ranks=1, more=""):
+    (folder / "in").write_text(MELT.format(boundary=boundary, region=region, style=style, more=more))
+    script = "from memkern.sources.lammps import engine; md = engine.start([]); md.file('in'); md.finalize()"
+    command = [engine.own_program("mpiexec") or shutil.which("mpiexec"), "-n", str(ranks), sys.executable, "-c", script]
+    environment = os.environ | {"LAMMPS_PLUGIN_PATH": plugin}
+    subprocess.run(command, check=True, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True)
+    return np.loadtxt(folder / "end")
+
+
 @pytest.mark.parametrize(
-    ("boundary", "region", "ranks"),
+    "setting",
     [
-        ("p p p", "block -3 4 0 5 2 11", 1),
-        ("p p p", "block 0 7 0 7 0 7", 2),
-        ("p p p", "prism 0 7 0 7 0 7 2 1 0", 1),
-        ("p p s", "block 0 7 0 7 0 6", 2),
+        {"region": "block -3 4 0 5 2 11"},
+        {"ranks": 2},
+        {"region": "prism 0 7 0 7 0 7 2 1 0"},
+        {"boundary": "p p s", "region": "block 0 7 0 7 0 6", "ranks": 2},
+        {"more": "run_style respa 2 2 pair 1"},
     ],
 )
-def test_energy_and_pressure_in_any_box(tmp_path, plugin, boundary, region, ranks):
-    script = "from memkern.sources.lammps import engine; md = engine.start([]); md.file('in'); md.finalize()"
-    launcher = engine.own_program("mpiexec") or shutil.which("mpiexec")
+def test_energy_and_pressure_are_those_of_lj_cut(tmp_path, plugin, setting):
+    fast, plain = (melt(tmp_path, plugin, style, **setting) for style in ("lj/cut/simd", "lj/cut"))
+    np.testing.assert_allclose(fast, plain, rtol=1e-9)
 
-    def ends(style):
-        (tmp_path / "in").write_text(MELT.format(boundary=boundary, region=region, style=style))
-        command = [launcher, "-n", str(ranks), sys.executable, "-c", script]
-        subprocess.run(command, check=True, cwd=tmp_path, env=os.environ | {"LAMMPS_PLUGIN_PATH": plugin})
-        return np.loadtxt(tmp_path / "end")
 
-    np.testing.assert_allclose(ends("lj/cut/simd"), ends("lj/cut"), rtol=1e-9)
+def test_exclusions_are_refused(tmp_path, plugin):
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        melt(tmp_path, plugin, "lj/cut/simd", more="neigh_modify exclude type 2 3")
+    assert "no bonds, exclusions" in failure.value.stderr
