@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from memkern.base import jobs
 from memkern.base.settings import Study
+from memkern.prediction.passages import WAYS
 from memkern.presentation.figures import style
 from memkern.presentation.results import Results
 
@@ -55,7 +56,7 @@ def spacings(rows: Rows, states: tuple[float, ...]) -> Figure:
         points(friction, rows, name, label, colour, shift)
     friction.plot([], [], "o", color="0.3", markerfacecolor="white", markersize=4, label="unresolved: an upper bound")
     friction.set_ylabel("friction, kT/D (ε τ/σ²)")
-    for axis, name, (start, end) in zip(times, ("forward", "backward"), (states, states[::-1]), strict=True):
+    for axis, name, (start, end) in zip(times, WAYS, (states, states[::-1]), strict=True):
         points(axis, rows, name, "Smoluchowski's, from the model", style.MODELS[0])
         points(axis, rows, f"counted_{name}", "counted in these frames", "0.5", 1.08)
         axis.set_ylabel(f"passage time, r = {start:g} to {end:g} (τ)")

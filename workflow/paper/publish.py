@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 PLACES, TIMES = np.array([1.1, 1.5, 2.0, 2.5, 2.9]), np.arange(101) / 100
 BULK = np.linspace(1.05, 3.0, 40)[None]
-WAYS = "forward", "backward"
 
 
 def said(number: Statistic, scale: float = 1) -> str:
@@ -130,17 +129,17 @@ def resimulation(results: Results, summary: dict[str, Any]) -> dict[str, Any]:
     return {
         "comparison": "\n".join(lines),
         "verdicts": "\n".join(f"- {line}." for line in found["verdicts"]),
-        **{f"own_{way}": f"{100 * gle[f'{way}_simulation_se'] / gle[f'{way}_time']:.1f}" for way in WAYS},
+        **{f"own_{way}": f"{100 * gle[f'{way}_simulation_se'] / gle[f'{way}_time']:.1f}" for way in passages.WAYS},
         "modes": len(found["modes"]),
         "modes_lag": f"{found['max_lag']:g}",
     }
 
 
 def without_frozen(results: Results, runs: Sequence[Trajectory], states: Sequence[float]) -> dict[str, str]:
-    each = [passages.counted([run.values[:, 0]], len(run), states, results.main.domain.axes[0]) for run in runs]
+    each = passages.in_each(runs, states, results.main.domain.axes[0])
     liquid = [sums for sums, run in zip(each, runs, strict=True) if not run.metadata["simulation"]["frozen"]]
     change = total(liquid).mean / total(each).mean - 1
-    return {f"thawed_{way}": f"{100 * share:+.1f}" for way, share in zip(WAYS, change, strict=True)}
+    return {f"thawed_{way}": f"{100 * share:+.1f}" for way, share in zip(passages.WAYS, change, strict=True)}
 
 
 def frictions(results: Results) -> dict[str, str]:

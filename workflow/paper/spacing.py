@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 PLACES = {"well": 1.08, "barrier": 1.45}
-WAYS = "forward", "backward"
 IN_MEMORY = 25_000_000  # frames
 
 
@@ -46,10 +45,10 @@ def frictions(solution: Solution) -> dict[str, Any]:
 
 def times(solution: Solution, runs: list[Trajectory], states: list[float]) -> dict[str, Any]:
     """Smoluchowski's, and those that are counted in these frames."""
-    each = [passages.counted([run.values[:, 0]], len(run), states, solution.domain.axes[0]) for run in runs]
+    each = passages.in_each(runs, states, solution.domain.axes[0])
     sums = jackknife.stacked(jackknife.replicates(each))
     row: dict[str, Any] = {}
-    for i, (name, ends) in enumerate(zip(WAYS, (states, states[::-1]), strict=True)):
+    for i, (name, ends) in enumerate(zip(passages.WAYS, (states, states[::-1]), strict=True)):
         way = rates.Way.of(solution, *ends)
         row |= cells(name, rates.passage_time(way), not any(way.findings()))
         counted = Statistic((runs[0].dt * sums.mean[:, i]).__getitem__, sums.frames)

@@ -12,6 +12,7 @@ from memkern.numerics.jackknife import Statistic
 from memkern.prediction import overdamped
 from memkern.prediction.embedding import Embedding
 from memkern.prediction.observables import BINS, Observed
+from memkern.prediction.passages import WAYS
 
 LOW_PMF = 4  # kT, below which PMFs are compared
 CLEAR = 3  # standard errors
@@ -91,7 +92,7 @@ def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
     data, table = reference(every), []
     for source, observed in every.items():
         times, row = observed.times, dict[str, Any](source=source)
-        for i, name in enumerate(("forward", "backward")):
+        for i, name in enumerate(WAYS):
             row |= {
                 f"{name}_time": times.value[i],
                 f"{name}_time_se": times.se[i],
@@ -109,7 +110,7 @@ def rows(every: Mapping[str, Observed]) -> list[dict[str, Any]]:
             error = (np.hypot(mine[name][2], theirs[name][2]) / scale)[worst] * (observed is not data)
             row |= {f"{name}_deviation": deviation[worst], f"{name}_deviation_se": error}
         change, noise = excess(observed, data), observed.statistic("passage_time").se * (source != "data")
-        for i, name in enumerate(("forward", "backward")):
+        for i, name in enumerate(WAYS):
             row |= {
                 f"{name}_simulation_se": noise[i],
                 f"{name}_excess": change.value[i],
@@ -132,7 +133,7 @@ def verdicts(every: Mapping[str, Observed]) -> list[str]:
         change = excess(every[source], every[against])
         changes = [
             f"{share:+.0%} ± {error:.0%} {name}" if np.isfinite(error) else f"too few {name} passages"
-            for name, share, error in zip(("forward", "backward"), change.value, change.se, strict=True)
+            for name, share, error in zip(WAYS, change.value, change.se, strict=True)
         ]
         clear = np.any(np.abs(change.value) > CLEAR * change.se)
         lines.append(f"{subject}: {', '.join(changes)} ({'a clear' if clear else 'no clear'} difference)")

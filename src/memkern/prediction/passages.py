@@ -13,7 +13,10 @@ import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.frames.domain import Interval
+from memkern.frames.trajectory import Trajectory
 from memkern.numerics.jackknife import total
+
+WAYS = "forward", "backward"  # from the first state, and from the second
 
 
 def arrivals(x: Array, states: Sequence[float], interval: Interval) -> Array:
@@ -94,6 +97,10 @@ def counted(chunks: Iterable[Array], length: int, states: Sequence[float], inter
         parts.append(clock.advance(arrivals(interval.wrap(np.r_[last, x]), states, interval), ends_run=False))
         last = x[-1:]
     return replace(total(parts), finished=np.zeros(0), unfinished=np.zeros(0))
+
+
+def in_each(runs: Iterable[Trajectory], states: Sequence[float], interval: Interval) -> list[PassageSums]:
+    return [counted([run.values[:, 0]], len(run), states, interval) for run in runs]
 
 
 def survival(finished: Array, unfinished: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from memkern.base.words import measured, name_and_unit, product
+from memkern.prediction.passages import WAYS
 
 Summary = Mapping[str, Any]
 
@@ -109,10 +110,7 @@ def resimulation(summary: Summary) -> list[str]:
     if "resimulation" not in summary:
         return []
     first = summary["resimulation"]["comparison"][0]
-    times = (
-        f"{measured(first[f'{way}_time'], first[f'{way}_time_se'])}{unit(summary, time=1)} {way}"
-        for way in ("forward", "backward")
-    )
+    times = (f"{measured(first[f'{way}_time'], first[f'{way}_time_se'])}{unit(summary, time=1)} {way}" for way in WAYS)
     source = "data" if first["source"] == "data" else "simulated GLE"
     return [f"Passage times in the {source}: {', '.join(times)}", *summary["resimulation"]["verdicts"]]
 
