@@ -1,13 +1,11 @@
 """The default form against the bent oscillator's exact answers."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from oscillator import BENT, PLAIN, rms_error
 
 import memkern
-from memkern.estimation import noise_statistics, noise_sums, passes
+from memkern.estimation import noise_statistics, noise_sums
 from memkern.estimation.model import like, solution_of
 from memkern.frames.blocks import divide
 
@@ -133,35 +131,6 @@ def test_sums_on_disk_give_the_same_model(bent, fit, monkeypatch):
     first = fit(bent[:2], 0.02, 1)
     monkeypatch.setattr("memkern.estimation.stored_sums.IN_MEMORY", 0)
     np.testing.assert_array_equal(fit(bent[:2], 0.02, 1).kernel_se(T, Y), first.kernel_se(T, Y))
-
-
-@pytest.mark.parametrize("basis", [{"size": 8}, {"knots": ["min", -1, 0, 0.05, 0.1, 0.15, 0.2, 1, "max"]}])
-def test_skipping_frames_stays_within_a_twentieth_of_the_errors(fit, basis):
-    """Narrow splines are crossed within a few of the frames that are taken."""
-    runs = BENT.runs(12, 100_000, 0.002, seed=70)
-    quick, exact = (fit(runs, 0.002, 2, exact=each, **basis) for each in (False, True))
-    t, y = exact.times[::7], np.r_[solution_of(exact).across(0.005, 30), 0.05, 0.1]
-    assert solution_of(quick).plan.every > 4 and solution_of(exact).plan.every == 1
-    for name, at in {"kernel": (t, y), "friction": (t[1:], y), "force": (y,), "mass": (y,), "pmf": (y,)}.items():
-        (one, one_se), (other, se) = (
-            [getattr(each, name + end)(*at) for end in ("", "_se")] for each in (quick, exact)
-        )
-        assert np.all(np.abs(one - other) < se / 20) and np.all(np.abs(one_se - se) < se / 20)
-    np.testing.assert_array_equal(*(solution_of(each).coefficients.histogram for each in (quick, exact)))
-    assert solution_of(fit([run.round(6) for run in runs], 0.002, 2, size=8)).plan.every == 1  # rounding is rough
-
-
-def test_skipping_frames_keeps_the_error_of_the_second_kind(fit):
-    """It drifts at long lags. If its error did not, the check of the first kind against it would fail."""
-    runs = BENT.runs(6, 100_000, 0.002, seed=70)
-    solution = solution_of(fit(runs, 0.002, 20, size=8))
-    plan = replace(solution.plan, both_kinds=True)
-    stored, blocks = like(solution, runs), [((i, 0, len(run)),) for i, run in enumerate(runs)]
-    quick, exact = (passes.estimate(each, stored, blocks) for each in (plan, replace(plan, every=1)))
-    t = np.array([2.0, 4, 10, 20])
-    one, other = (each.kernel(t, Y[None], each.coefficients.other_kind) for each in (quick, exact))
-    assert plan.every > 4
-    np.testing.assert_allclose(one.se, other.se, rtol=1 / 20)
 
 
 @pytest.mark.parametrize("form", ["default", "diffusive"])

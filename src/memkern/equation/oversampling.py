@@ -1,26 +1,29 @@
-"""How many frames a fit may skip, where they lie far closer than its columns need, and its columns on the rest."""
+"""How many frames a fit may skip, where they lie far closer than its columns need."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from memkern.base.arrays import Array
-from memkern.base.compiled import inner
 from memkern.base.settings import ModelSettings
 from memkern.equation.features import Features
-from memkern.equation.forms import POSITION, Term
-from memkern.frames.kinematics import steps
+from memkern.equation.forms import POSITION
 from memkern.frames.survey import Survey
-from memkern.numerics.columns import Columns
+from memkern.numerics.columns import Columns, combine
+from memkern.numerics.correlation import products
+from memkern.numerics.jackknife import total
+from memkern.numerics.least_squares import Projector
 
 FRAMES = 500_000  # of the data, below which there is little to gain
 LAGS = 100  # that are left, at least
 MOST = 15
 ROUGH = 4e-5  # what fourth differences leave of the acceleration, as a share of what they leave of white noise
-QUICKEST, USUAL = 1.1, 0.35  # radians of any memory feature, and of most, between the frames that are taken
-SAMPLE = 20_000  # frames that tell that
+QUICKEST, USUAL = 0.9, 0.35  # radians of any memory feature, and of most, between the frames that are taken
+BIAS = 1 / 20  # of K(0), in standard errors
+SAMPLE = 20_000  # frames that tell the radians
 RARE = 5  # of those, under which a feature is not judged
-RATE = 3 / 4, -3 / 20, 1 / 60  # the weights of a central difference of sixth order
+PLACES = 1000  # of those, where the bias is judged
+TOGETHER = 100  # stretches whose columns are in memory at once
 
 
 def step(settings: ModelSettings, features: Features, survey: Survey) -> int:
@@ -29,47 +32,73 @@ def step(settings: ModelSettings, features: Features, survey: Survey) -> int:
     if settings.exact or not usual or survey.umbrellas or sum(survey.lengths) < FRAMES or not survey.stretches.size:
         return 1
     every, most = 1, min(MOST, survey.lags // LAGS)
-    while every + 2 <= most and all(_rough(a[:, :: every + 2]) < ROUGH for a in survey.stretches):
+    while every + 2 <= most and all(_rough(a[:, :: every + 2]) < ROUGH for a in survey.stretches[2]):
         every += 2
     if every == 1:
         return 1
     sample = survey.sample[..., :: 1 + survey.sample.shape[-1] // SAMPLE]
-    motion = list(sample[..., np.argsort(sample[0, 0])])
-    memory, rates = (features.dense(terms, motion) for terms in (features.form.memory, features.form.rates))
+    form, motion = features.form, list(sample[..., np.argsort(sample[0, 0])])
+    basis, memory, rates = (features.dense(terms, motion) for terms in ([POSITION], form.memory, form.rates))
     seen = np.count_nonzero(memory, axis=1) >= RARE
-    turns = survey.dt**2 * np.sum(rates[seen] ** 2, axis=1) / np.sum(memory[seen] ** 2, axis=1)
-    usual_turn = np.average(turns, weights=np.count_nonzero(memory[seen], axis=1)) if seen.any() else np.inf
-    allowed = min(every, QUICKEST / np.sqrt(turns.max(initial=1e-60)), USUAL / np.sqrt(usual_turn))
-    return max(int(allowed - 1), 0) // 2 * 2 + 1
+    memory, rates = memory[seen], survey.dt * rates[seen]
+    if not (steps := range(3, int(min(every, _slow_enough(memory, rates))) + 1, 2)):
+        return 1
+    force = Projector.onto(basis @ basis.T).fit(basis @ motion[2].T)
+    lost, jolts, variance = _on_stretches(features, force, survey.stretches, steps)
+    biases = _in_errors(survey.dt * lost[:, seen], jolts, variance, memory, rates) * np.sqrt(sum(survey.lengths))
+    return 1 + 2 * int(np.logical_and.accumulate(biases < BIAS).sum())
 
 
 def _rough(series: Array) -> float:
     return float(np.mean(np.diff(series, 4) ** 2) / (70 * np.mean(series**2)))
 
 
-def columns(features: Features, terms: Sequence[Term], motion: Sequence[Array], dt: float) -> dict[Term, Columns]:
-    """As `features.evaluate`, on frames that are `dt` apart after skipping.
+def _slow_enough(memory: Array, rates: Array) -> float:
+    """The step up to which little of the features' fast motion is taken for slow."""
+    if not len(memory):
+        return 1
+    turns = np.sum(rates**2, axis=1) / np.sum(memory**2, axis=1)
+    usual_turn = np.average(turns, weights=np.count_nonzero(memory, axis=1))
+    return float(min(QUICKEST / np.sqrt(turns.max()), USUAL / np.sqrt(usual_turn)))
 
-    The rates of a spline have kinks, whose high frequencies would fold onto the low ones of the kernel. The spline
-    itself is smoother. So its rates are differences over the frames that are taken, and the chain rule gives only what
-    the same differences miss of v and a: at the ends of the window, that is all.
+
+def _on_stretches(features: Features, force: Array, stretches: Array, steps: Sequence[int]) -> tuple[Array, ...]:
+    """What each step loses of <dM/dt u^T>, (steps, m, n); the mean square of u's change in a frame, and that of u.
+
+    The differences that stand for the rates are off by a seventieth of a sixth difference, in the part h'' v^2. That
+    matters where u is as abrupt as a spline: at a wall, whose force has a kink that the basis misses.
     """
-    x, v, a = motion
-    path = np.cumsum(np.c_[np.zeros(len(x)), steps(x, [axis.period for axis in features.domain.axes])], axis=1)
-    missed_v, missed_a = v.copy(), a.copy()
-    _add_rate(path, -1 / dt, missed_v)
-    _add_rate(v, -1 / dt, missed_a)
-    own = POSITION, POSITION.rate, POSITION.rate.rate
-    found = features.evaluate(own, [x, missed_v, missed_a])
-    for term in own[:2]:
-        _add_rate(found[term].values, 1 / dt, found[term.rate].values)
-    return found | features.evaluate([term for term in terms if term not in own], motion)
+    _, n, count, length = stretches.shape
+    rates = features.form.rates
+
+    def sums(chosen: Array) -> Array:
+        x, v, a = stretches[:, :, chosen].reshape(3, n, -1)
+        columns = features.evaluate([POSITION, *rates], [x, v, np.zeros_like(a)])
+        u = (a - combine([columns[POSITION]], force)).reshape(n, -1, length)
+        sixth = np.zeros((len(steps), *u.shape))
+        for row, k in zip(sixth, steps, strict=True):
+            rest = u / (70 * (length - 6 * k))
+            for _ in range(6):
+                rest = rest[..., k:] - rest[..., :-k]
+            row[..., 3 * k : -3 * k] = rest
+        lost = products([Columns.of(sixth.reshape(-1, x.shape[1]))], [columns[term] for term in rates])
+        squares = [np.sum(each**2, axis=(1, 2)) / length for each in (np.diff(u), u)]
+        return np.vstack([*lost.reshape(len(steps), n, -1).swapaxes(1, 2), *squares])
+
+    order = np.argsort(stretches[0, 0, :, 0])  # so that few splines are alive at once
+    means = total(map(sums, np.array_split(order, 1 + count // TOGETHER))) / count
+    return means[:-2].reshape(len(steps), -1, n), means[-2], means[-1]
 
 
-@inner
-def _add_rate(values: Array, scale: float, out: Array) -> None:
-    for row in range(len(values)):
-        y, target = values[row], out[row, 3:-3]
-        for k in range(len(target)):
-            near, middle, far = y[k + 4] - y[k + 2], y[k + 5] - y[k + 1], y[k + 6] - y[k]
-            target[k] += scale * (RATE[0] * near + RATE[1] * middle + RATE[2] * far)
+def _in_errors(lost: Array, jolts: Array, variance: Array, memory: Array, rates: Array) -> Array:
+    """For each step, the largest bias of K(0) along the data, over the standard error that one frame would have.
+
+    Over a run, dM/dt u sums to what -M du/dt does. So take the combinations of features that turn at one rate each:
+    the terms of such a sum are independent once it or u has turned by a radian.
+    """
+    projector = Projector.onto(memory @ memory.T / memory.shape[1])
+    squares, axes = np.linalg.eigh(projector.matrix(rates @ rates.T / rates.shape[1]))
+    weights, turns = projector.weights[0] @ axes, np.sqrt(np.abs(squares))[:, None] + np.sqrt(jolts / variance)
+    places = memory[:, :: 1 + memory.shape[1] // PLACES].T @ weights
+    places = places[places.any(axis=1)]
+    return np.asarray(np.max(np.abs(places @ (weights.T @ lost)) / np.sqrt(places**2 @ (jolts / turns)), axis=(1, 2)))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from memkern.base.arrays import Array
-from memkern.equation import oversampling
+from memkern.equation import thinned
 from memkern.equation.features import unique
 from memkern.equation.forms import RESIDUAL, Term
 from memkern.equation.plan import Plan
@@ -53,7 +53,7 @@ def evaluate(
     """The form's columns on some frames, with u for these coefficients of the drift."""
     features, form = plan.features, plan.features.form
     terms = unique(form.target, *form.drift, *form.memory, *more)
-    columns = oversampling.columns(features, terms, motion, plan.dt) if skipping else features.evaluate(terms, motion)
+    columns = thinned.columns(features, terms, motion, plan.dt) if skipping else features.evaluate(terms, motion)
     fitted = combine([columns[term] for term in form.drift], drift)
     return columns | {RESIDUAL: Columns.of(columns[form.target].values - fitted)}
 
@@ -86,11 +86,11 @@ class Accumulator:
         self._survives = same_parity if reversible else np.ones_like(same_parity)
         self._with_drift = np.zeros(same_parity.shape)
 
-    def add(self, columns: Mapping[Term, Columns], extra: Sequence[Columns], history: int) -> None:
+    def add(self, columns: Mapping[Term, Columns], extra: Sequence[Columns], history: int, last: float = 1.0) -> None:
         now, later, drift = ([columns[term] for term in terms] for terms in (self._now, self._later, self._drift))
-        self._correlator.add([*later, *extra], history)
+        self._correlator.add([*later, *extra], history, last)
         if self._survives.any():
-            self._with_drift += self._survives * products([*now, *extra], drift, history)
+            self._with_drift += self._survives * products([*now, *extra], drift, history, last)
 
     def sums(self) -> LaggedSums:
         return LaggedSums(*self._correlator.sums(), self._with_drift)
@@ -139,7 +139,8 @@ def measure(plan: Plan, drift: Array, runs: Sequence[Trajectory], block: Block) 
         kinematics.thinned_windows(runs, block, accumulator.core, lags, plan.every) if plan.every > 1 else windows
     ):
         columns = evaluate(plan, drift, window.motion, form.observable, *form.rates, skipping=plan.every > 1)
-        accumulator.add(columns, [columns[term] for term in lagged_rates], window.history)
-        rates += products([columns[term] for term in form.rates], [columns[RESIDUAL]], window.history)
-        overlap += products([columns[form.observable]], [columns[term] for term in form.memory], window.history)
+        counted = window.history, window.last
+        accumulator.add(columns, [columns[term] for term in lagged_rates], *counted)
+        rates += products([columns[term] for term in form.rates], [columns[RESIDUAL]], *counted)
+        overlap += products([columns[form.observable]], [columns[term] for term in form.memory], *counted)
     return KernelSums(accumulator.sums(), rates, overlap)

@@ -66,6 +66,7 @@ class Window:
     start: int  # the frame of the trajectory at which the window begins
     history: int
     motion: list[Array]  # see `derivatives`
+    last: float = 1.0  # what the last frame counts for
 
 
 def windows(runs: Sequence[Trajectory], block: Block, size: int, history: int = 0, order: int = 2) -> Iterator[Window]:
@@ -88,6 +89,7 @@ def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history
     """The same for the middle frame of each `every`, an odd number, with derivatives from its own neighbours.
 
     Sums over those are the midpoint rule for sums over all. All counts but `start` are of such frames.
+    A trajectory's last one stands for all that is left: much of a narrow spline's error comes from where runs end.
     """
     for index, start, stop in block:
         run, offset = runs[index], 1 + every // 2
@@ -95,4 +97,6 @@ def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history
         for new in range(first, end, size):
             low, high = max(new - history, 0), min(new + size, end)
             given = run.read(offset + low * every - 1, offset + (high - 1) * every + 2)
-            yield Window(index, offset + low * every, new - low, at(given, run, every * np.arange(high - low)))
+            left = (len(run) - 2) / every - (high - 1)
+            last = left if offset + high * every >= len(run) - 1 else 1.0
+            yield Window(index, offset + low * every, new - low, at(given, run, every * np.arange(high - low)), last)

@@ -18,7 +18,8 @@ from memkern.frames.windows import Umbrella
 
 SAMPLE = 400_000  # frames, at most
 SPARE_LAGS = 2  # the solvers look this far beyond the last lag
-STRETCHES, STRETCH = 400, 80  # spread over the data, and their frames
+STRETCHES, STRETCH = 1000, 160  # spread over the data, at most, and their frames
+APART = 2500  # frames from one of those to the next, at least
 ARCS = 720
 DIFFUSIVE_FRAMES = 4  # at least, where a friction is the sum of several lags
 SAME = 1e-14  # share of a value below which double precision loses a change
@@ -39,7 +40,7 @@ class Survey:
     sample_block: Indices
     sample_late: Array  # whether a frame lies in the second half of its trajectory
     largest_step: Array  # (n,)
-    stretches: Array  # (n, count, frames): the acceleration in short unbroken stretches
+    stretches: Array  # (3, n, count, frames): x, v and a in short unbroken stretches
     umbrellas: tuple[Umbrella, ...]  # none for free runs
     sample_window: Indices  # which of those a frame is from
     interpolate: int = 1  # frames for each recorded one
@@ -113,7 +114,7 @@ def survey(
     low, high, largest = np.full(n, np.inf), np.full(n, -np.inf), np.zeros(n)
     visited, parts, stretches = np.zeros((n, ARCS), bool), [], []
     before = np.cumsum([0, *lengths])
-    apart, turns = max(before[-1] // STRETCHES, STRETCH), np.array([period or 0.0 for period in periods])
+    apart, turns = max(before[-1] // STRETCHES, APART), np.array([period or 0.0 for period in periods])
     for number, block in told(enumerate(division), len(division), progress):
         for index, start, given in kinematics.slabs(runs, block):
             run, count = runs[index], given[0].shape[1] - 2
@@ -124,7 +125,7 @@ def survey(
             labels = (np.full(len(taken), label) for label in (number, held.index(run.window) if run.window else 0))
             parts.append((*_sampled(given, run, taken, start), start + taken >= len(run) / 2, *labels))
             frames = np.arange(-(start + before[index]) % apart, count - STRETCH, apart)[:, None] + np.arange(STRETCH)
-            stretches.append(kinematics.at(given, run, frames.ravel())[2].reshape(n, -1, STRETCH))
+            stretches.append(np.reshape(kinematics.at(given, run, frames.ravel()), (3, n, -1, STRETCH)))
     sample, *about_sample = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     sample_step, sample_late, sample_block, sample_window = about_sample
     for name, step, size, change in zip(names, largest, np.maximum(-low, high), np.ptp(sample[2], axis=1), strict=True):
@@ -141,7 +142,7 @@ def survey(
     umbrellas = tuple(
         windows.seen_in(each, sample[0, 0, sample_window == i], periods[0], kT) for i, each in enumerate(held)
     )
-    about_frames = sample, sample_step, sample_block, sample_late, largest, np.concatenate(stretches, axis=1)
+    about_frames = sample, sample_step, sample_block, sample_late, largest, np.concatenate(stretches, axis=2)
     return Survey(runs[0].dt, lags, domain, division, lengths, *about_frames, umbrellas, sample_window)
 
 

@@ -14,8 +14,8 @@ WAITING_BYTES = 2**23  # of spectra that wait to be multiplied
 TILE = 128  # frequencies
 
 
-def products(left: Sequence[Columns], right: Sequence[Columns], start: int = 0) -> Array:
-    """Sums of left times right at lag 0, from the frame `start` on: (left, right)."""
+def products(left: Sequence[Columns], right: Sequence[Columns], start: int = 0, last: float = 1.0) -> Array:
+    """Sums of left times right at lag 0, from the frame `start` on: (left, right). The last has the weight `last`."""
     total = np.zeros((sum(group.size for group in left), sum(group.size for group in right)))
     others = placed(right)
     for rows, first in placed(left):
@@ -29,7 +29,14 @@ def products(left: Sequence[Columns], right: Sequence[Columns], start: int = 0) 
                 total,
                 np.empty(len(second), bool),
             )
-    return total
+    return total if last == 1 else total + (last - 1) * np.outer(_last_frame(left), _last_frame(right))
+
+
+def _last_frame(groups: Sequence[Columns]) -> Array:
+    frame = np.zeros(sum(group.size for group in groups))
+    for index, values in placed(groups):
+        frame[index] = values[:, -1]
+    return frame
 
 
 @inner
@@ -92,17 +99,26 @@ class Correlator:
         self._windows = _Spectra(window_length(lags, imaginary.size), slots, imaginary)
         self._histories = _Spectra(history_length, slots, imaginary)
         self.core = self._windows.length - 2 * lags
+        self._left, self._right, self._at_zero = left, right, np.zeros(self._slots.shape)
+        self._survives = np.outer(parity[left], parity[right]) > 0 if reversible else True
 
-    def add(self, columns: Sequence[Columns], history: int) -> None:
+    def add(self, columns: Sequence[Columns], history: int, last: float = 1.0) -> None:
+        """The pairs that end on the last frame have the weight `last`."""
         frames, groups = columns[0].values.shape[1], placed(columns)
         self._pairs += np.maximum(frames - np.maximum(np.arange(self.lags + 1), history), 0)
-        self._windows.add(groups, frames)
+        if last != 1:  # that frame is scaled, which is once too often where it meets itself
+            frame = _last_frame(columns)
+            self._at_zero += self._survives * (last - last**2) * np.outer(frame[self._left], frame[self._right])
+            self._pairs[:frames] += last - 1
+        self._windows.add(groups, frames, last)
         self._histories.add(groups, history)
 
     def sums(self) -> tuple[Array, Array]:
         """The sums (left, right, lags + 1), and the number of pairs of frames in them (lags + 1,)."""
         both_ways = self._windows.invert(self.lags) - self._histories.invert(self.lags)
-        return both_ways[self._backwards.astype(int), self._slots], self._pairs
+        sums = both_ways[self._backwards.astype(int), self._slots]
+        sums[..., 0] += self._at_zero
+        return sums, self._pairs
 
 
 class _Spectra:
@@ -117,12 +133,13 @@ class _Spectra:
         self.waiting = np.zeros((rows, tiles * TILE), complex)
         self.index, self.bounds = np.zeros(len(self.waiting), np.intp), [0]
 
-    def add(self, groups: Sequence[tuple[Indices, Array]], frames: int) -> None:
+    def add(self, groups: Sequence[tuple[Indices, Array]], frames: int, last: float = 1.0) -> None:
         if self.bounds[-1] + sum(len(index) for index, _ in groups) > len(self.waiting):
             self.flush()
         first, count = self.bounds[-1], 0
         for index, values in groups:
             count += _pad(index, np.ascontiguousarray(values), frames, self.index[first + count :], self.padded[count:])
+        self.padded[:count, frames - 1] *= last
         np.fft.rfft(self.padded[:count], out=self.waiting[first : first + count, : self.length // 2 + 1])
         self.bounds.append(first + count)
 
