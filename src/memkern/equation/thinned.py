@@ -22,7 +22,8 @@ def columns(features: Features, terms: Sequence[Term], motion: Sequence[Array], 
     the same differences miss of v and a: at the ends of the window, that is all.
     """
     x, v, a = motion
-    path = np.cumsum(np.c_[np.zeros(len(x)), steps(x, [axis.period for axis in features.domain.axes])], axis=1)
+    periods = [axis.period for axis in features.domain.axes]
+    path = np.cumsum(np.c_[np.zeros(len(x)), steps(x, periods)], axis=1) if any(periods) else x
     missed_v, missed_a = v.copy(), a.copy()
     _add_rate(path, -1 / dt, missed_v)
     _add_rate(v, -1 / dt, missed_a)

@@ -69,15 +69,22 @@ class Domain:
         return flat
 
     def histogram(self, x: Array) -> Array:
-        counts, (low, high) = np.zeros(self.shape[0] ** len(self)), np.array([(a.low, a.high) for a in self.axes]).T
-        _count(np.ascontiguousarray(x), low.copy(), self.shape[0] / (high - low), self.shape[0], counts)
-        return counts
+        counts = np.zeros(self.shape[0] ** len(self), np.intp)
+        low, high = np.array([(axis.low, axis.high) for axis in self.axes]).T
+        cells, scratch = self.shape[0], np.empty(1024, np.uint32)
+        _count(np.ascontiguousarray(x), low.copy(), cells / (high - low), cells, counts, scratch)
+        return counts.astype(float)
 
 
 @inner
-def _count(x: Array, low: Array, scale: Array, cells: int, counts: Array) -> None:
-    for frame in range(x.shape[1]):
-        cell = 0
+def _count(x: Array, low: Array, scale: Array, cells: int, counts: Array, flat: Array) -> None:
+    for start in range(0, x.shape[1], len(flat)):  # a stretch at a time, so that the arithmetic vectorises
+        own = flat[: x.shape[1] - start]
+        for k in range(len(own)):
+            own[k] = 0
         for i in range(len(x)):
-            cell = cell * cells + int(min(max((x[i, frame] - low[i]) * scale[i], 0), cells - 1))
-        counts[cell] += 1
+            row, least, factor = x[i, start:], low[i], scale[i]
+            for k in range(len(own)):
+                own[k] = own[k] * cells + np.int32(min(max((row[k] - least) * factor, 0.0), cells - 1.0))
+        for k in range(len(own)):
+            counts[own[k]] += 1

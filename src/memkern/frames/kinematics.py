@@ -46,7 +46,11 @@ def derivatives(given: dict[int, Array], run: Trajectory, order: int = 2) -> lis
 
 def at(given: dict[int, Array], run: Trajectory, frames: Indices) -> list[Array]:
     """x, v and a of these alone among the frames that `derivatives` would give."""
-    triples = {key: part.take(frames + np.arange(3)[:, None], axis=1) for key, part in given.items()}
+    return _of_triples({key: part.take(frames + np.arange(3)[:, None], axis=1) for key, part in given.items()}, run)
+
+
+def _of_triples(triples: dict[int, Array], run: Trajectory) -> list[Array]:
+    """From frames between their two neighbours, (n, 3, frames)."""
     return [np.ascontiguousarray(part[:, 0]) for part in derivatives(triples, run)]
 
 
@@ -94,9 +98,17 @@ def thinned_windows(runs: Sequence[Trajectory], block: Block, size: int, history
     for index, start, stop in block:
         run, offset = runs[index], 1 + every // 2
         first, end = (-(-(frame - offset) // every) for frame in (max(start, 1), min(stop, len(run) - 1)))
+        loaded = range(0)
         for new in range(first, end, size):
             low, high = max(new - history, 0), min(new + size, end)
-            given = run.read(offset + low * every - 1, offset + (high - 1) * every + 2)
-            left = (len(run) - 2) / every - (high - 1)
-            last = left if offset + high * every >= len(run) - 1 else 1.0
-            yield Window(index, offset + low * every, new - low, at(given, run, every * np.arange(high - low)), last)
+            if high > loaded.stop:
+                loaded = range(low, min(max(high, low + SLAB // every), end))
+                given = run.read(offset + low * every - 1, offset + loaded[-1] * every + 2)
+                slab = _of_triples({key: _triples(part, every) for key, part in given.items()}, run)
+            motion = [part[:, low - loaded.start : high - loaded.start] for part in slab]
+            last = (len(run) - 2) / every - (high - 1) if offset + high * every >= len(run) - 1 else 1.0
+            yield Window(index, offset + low * every, new - low, motion, last)
+
+
+def _triples(values: Array, every: int) -> Array:
+    return np.stack([values[:, :-2:every], values[:, 1:-1:every], values[:, 2::every]], axis=1)

@@ -128,9 +128,10 @@ class _Spectra:
         self.length, self.slots, self.imaginary = length, slots, imaginary
         tiles = length // 2 // TILE + 1
         self.sums = np.zeros((tiles, *imaginary.shape, TILE))
-        self.padded = np.zeros((len(slots), length))
+        self.padded = np.empty((len(slots), length))
         rows = np.clip(WAITING_BYTES // (8 * length), len(slots), 8 * len(slots))
-        self.waiting = np.zeros((rows, tiles * TILE), complex)
+        self.waiting = np.empty((rows, tiles * TILE), complex)
+        self.waiting[:, length // 2 + 1 :] = 0
         self.index, self.bounds = np.zeros(len(self.waiting), np.intp), [0]
 
     def add(self, groups: Sequence[tuple[Indices, Array]], frames: int, last: float = 1.0) -> None:

@@ -10,7 +10,8 @@ from scipy import fft
 from memkern.base.arrays import Array
 from memkern.base.compiled import compiled, inner
 
-LEAF = 64  # lags that are solved for by plain substitution, at most
+LEAF = 64, 512  # lags that are solved for by plain substitution: at most so many, with many features and with few
+UNKNOWNS = 2000  # in those lags, between these limits
 
 
 def convolve(correlation: Array, kernel: Array, dt: float) -> Array:
@@ -29,7 +30,7 @@ def solve_toeplitz(matrices: Array, right: Array) -> Array:
     Solve the first half, take its effect off the second half by FFT, then solve that.
     """
     lags, m, _ = right.shape
-    levels = max(0, int(np.ceil(np.log2(lags / LEAF))))
+    levels = max(0, int(np.ceil(np.log2(lags / np.clip(UNKNOWNS / m, *LEAF)))))
     leaf = int(fft.next_fast_len(-(-lags // 2**levels), real=True))
     near = np.zeros((m, leaf, m))  # lags in falling order, so that a row times the past is one dot product
     near[:, ::-1][:, : min(leaf, lags)] = matrices[: min(leaf, lags)].transpose(1, 0, 2)
