@@ -12,10 +12,10 @@ from scipy.linalg import expm
 from memkern.numerics import volterra
 
 
-@given(st.integers(1, 700), st.integers(1, 4), st.integers(1, 2))
+@given(st.integers(1, 700), st.sampled_from([1, 2, 4, 16, 32]), st.integers(1, 2))
 def test_toeplitz_solver_inverts_the_sum(lags, m, n):
     random = np.random.default_rng(lags)
-    matrices = random.standard_normal((lags, m, m)) / (10 * np.arange(1, lags + 1))[:, None, None]
+    matrices = random.standard_normal((lags, m, m)) / (5 * m * np.arange(1, lags + 1))[:, None, None]
     matrices[0] += np.eye(m)
     unknown = random.standard_normal((lags, m, n))
     right = np.array([(matrices[i::-1] @ unknown[: i + 1]).sum(axis=0) for i in range(lags)])
