@@ -54,30 +54,25 @@ def workers(
 
     Threads would queue for the lock. So these are forks, which share the frames without a copy.
     """
-    with _forks(function, _CORES.get(), seconds) as pool:
-        yield partial(_in_order, pool, _do, _CORES.get()) if pool else partial(map, function)
-
-
-@contextmanager
-def aside(function: Callable[[], Result], seconds: float) -> Iterator[Callable[[], Result]]:
-    """Yield a function that gives this one's result, which another core may work out meanwhile."""
-    with _forks(lambda _: function(), 1, seconds) as pool:
-        yield pool.submit(_do, None).result if pool else function
-
-
-@contextmanager
-def _forks(function: Callable[[Any], Any], count: int, seconds: float) -> Iterator[Executor | None]:
-    if _CORES.get() == 1 or seconds < WORTHWHILE or sys.platform != "linux" or multiprocessing.current_process().daemon:
-        yield None
+    cores = _CORES.get()
+    if cores == 1 or seconds < WORTHWHILE or sys.platform != "linux" or multiprocessing.current_process().daemon:
+        yield partial(map, function)
         return
     with warnings.catch_warnings():  # about the other threads of a notebook, which a worker never meets
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, (function,))
+        pool = ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _begin, (function,))
         pool.submit(int)  # which starts them
     try:
-        yield pool
+        yield partial(_in_order, pool, _do, cores)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def aside(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Yield a function that gives this one's result, which a thread may work out meanwhile."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(function).result if _CORES.get() > 1 else function
 
 
 def _in_order(

@@ -1,6 +1,7 @@
 """The two passes over the frames and what is made of their sums, for a model of any form."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,9 +109,11 @@ def estimate(
         force, block = task
         return passes.first(runs, block) if force is None else passes.second(runs, force, block)
 
-    with parallel.workers(work, SECONDS * m * sum(map(len, runs)) / plan.every) as each:
+    with ExitStack() as forks:
+        each = forks.enter_context(parallel.workers(work, SECONDS * m * sum(map(len, runs)) / plan.every))
         first = told(each((None, block) for block in division), len(division), part(progress, 0, 0.25))
         force = passes.force(list(first))
         second = told(each((force, block) for block in division), len(division), part(progress, 0.25, 0.95))
         with kept(passes.second_sums, second, len(division), numbers) as sums:
+            forks.close()  # or each page that the solver writes to would first be copied
             return passes.solve(force, sums, kT)

@@ -20,8 +20,6 @@ from memkern.frames.survey import Survey, lags_for, survey
 from memkern.frames.trajectory import Trajectory
 from memkern.sources.files.formats import with_pmf_table
 
-SCAN_SECONDS = 1e-8  # for a frame, roughly
-
 
 def prepare(
     source: Source,
@@ -36,7 +34,7 @@ def prepare(
     if settings.split:
         pieces, findings = breaks.pieces(runs, breaks.find(runs), lag)
         source, runs = replace(source, pieces=pieces), breaks.cut(runs, pieces)
-    with parallel.aside(partial(Scan.of, runs), SCAN_SECONDS * sum(map(len, runs))) as scan:
+    with parallel.aside(partial(Scan.of, runs)) as scan:
         recorded, made = survey(runs, lag, settings.blocks, progress, settings.kT), None
         origin.check_kT_of_windows(runs, settings.kT)
         findings += check_data(runs, recorded, scan(), factor)
