@@ -35,8 +35,8 @@ def step(settings: ModelSettings, features: Features, survey: Survey) -> int:
         every += 2
     if every == 1:
         return 1
-    sample = survey.sample[..., :: 1 + survey.sample.shape[-1] // SAMPLE]
-    sample = sample[..., np.argsort(sample[0, 0])]  # so that few splines are alive at once
+    apart = 1 + survey.sample.shape[-1] // SAMPLE
+    sample = survey.sample.take(apart * np.argsort(survey.sample[0, 0, ::apart]), -1)  # few splines are alive at once
     evenly = np.linspace(0, sample.shape[-1] - 1, PLACES, dtype=int)
     places = features.dense(features.form.memory, list(sample[..., evenly]))
     force, memory, rates = _on_sample(features, sample)

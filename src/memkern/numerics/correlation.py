@@ -217,11 +217,8 @@ def _cross(
 def _gather(sums: Array, imaginary: Array, slots: Indices, spectra: Array) -> None:
     for row in range(len(slots)):
         slot = slots[row]
-        for k in range(spectra.shape[1]):
-            spectra[row, k] = 0
-        for part in range(imaginary.shape[1]):
-            unit = 1j if imaginary[slot, part] else 1 + 0j
-            for tile in range(len(sums)):
-                source, target = sums[tile, slot, part], spectra[row, tile * TILE :]
-                for k in range(TILE):
-                    target[k] += unit * source[k]
+        odd, both = imaginary[slot, 0], imaginary.shape[1] == 2
+        for tile in range(len(sums)):
+            first, last, target = sums[tile, slot, 0], sums[tile, slot, -1], spectra[row, tile * TILE :]
+            for k in range(TILE):
+                target[k] = complex(0.0 if odd else first[k], last[k] if odd or both else 0.0)

@@ -23,8 +23,7 @@ class Projector:
     @classmethod
     def onto(cls, gram: Array, tie: Array | None = None) -> "Projector":
         """The weights W with W^T gram W = 1. `tie`, (n, columns, vectors), first joins the columns into vectors."""
-        tie = np.eye(len(gram))[None] if tie is None else tie
-        tied = cls(tie).matrix(gram)
+        tie, tied = (np.eye(len(gram))[None], gram) if tie is None else (tie, cls(tie).matrix(gram))
         alive = np.diag(tied) > 0
         scale = np.diag(tied)[alive] ** -0.5
         values, vectors = np.linalg.eigh(tied[alive][:, alive] * np.outer(scale, scale))
