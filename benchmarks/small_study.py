@@ -10,7 +10,7 @@ import time
 import numpy as np
 from measure import DT, KNOTS, MAX_LAG, Rows, Setup, fit, wandering
 
-ROUNDS = 5
+ROUNDS = 11
 FITS = """
 import sys, numpy, memkern
 x, lag = numpy.load(sys.argv[1]), sys.argv[2]
