@@ -139,7 +139,9 @@ def without_frozen(results: Results, runs: Sequence[Trajectory], states: Sequenc
     each = passages.in_each(runs, states, results.main.domain.axes[0])
     liquid = [sums for sums, run in zip(each, runs, strict=True) if not run.metadata["simulation"]["frozen"]]
     change = total(liquid).mean / total(each).mean - 1
-    return {f"thawed_{way}": f"{100 * share:+.1f}" for way, share in zip(passages.WAYS, change, strict=True)}
+    changes = " and ".join(f"{100 * share:+.1f} % {way}" for way, share in zip(passages.WAYS, change, strict=True))
+    sentence = f" Without them, the passage times of the MD would change by {changes}."
+    return {"thawed": sentence if len(liquid) < len(each) else ""}
 
 
 def frictions(results: Results) -> dict[str, str]:
