@@ -11,7 +11,7 @@ from measure import DT, MAX_LAG, Rows, Setup, fit, peak_megabytes, seconds, wand
 from scipy.signal import lfilter
 
 from memkern.base import bundle
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 
 TWO_VARIABLES = """
 import sys, numpy, memkern
@@ -22,7 +22,7 @@ memkern.fit(numpy.load(sys.argv[1]), dt=0.001, max_lag=0.5, size=8, cores=1)
 def _long_file(setup: Setup, frames: int) -> Path:
     there = 2.1 + 1.1 * np.tanh(wandering(2_500_000, 0))
     there = there[np.abs(np.diff(there[:5000])).argmin() + 1 : -5000 + np.abs(np.diff(there[-5000:])).argmin() + 1]
-    with trajectory.writing(file := setup.scratch / f"{frames}.parquet", ["x"], {"dt": DT}) as append:
+    with trajectory_file.writing(file := setup.scratch / f"{frames}.parquet", ["x"], {"dt": DT}) as append:
         for turn in range(-(-frames // len(there))):  # there and back, turning where it stands still
             append(there[:: (-1) ** turn, None])
     return file
@@ -48,7 +48,10 @@ def diffusive(setup: Setup) -> Rows:
         f"{_study(setup, file, form='diffusive'):.0f} MB",
     )
     coarse = lfilter([1], [1, -0.95], np.random.default_rng(0).standard_normal(10**7))
-    for name, run, lags in (("those frames", trajectory.on_disk(file), 2000), ("10^7 Brownian frames", coarse, 50)):
+    for name, run, lags in (
+        ("those frames", trajectory_file.on_disk(file), 2000),
+        ("10^7 Brownian frames", coarse, 50),
+    ):
         slow, usual = (
             seconds(partial(fit, run, DT, lags * DT, size=14, exact=True, form=form))
             for form in ("diffusive", "default")

@@ -17,11 +17,11 @@ MOLECULES, FRAMES, ROUNDS = 1000, 5000, 5
 IMPORT = """
 import json, pathlib, sys
 from memkern.base import schema, settings
-from memkern.frames import trajectory
+from memkern.frames import trajectory, trajectory_file
 from memkern.sources.files import import_files
 data = schema.arguments(settings.DataSettings, **json.loads(sys.argv[1]))
 runs, _ = import_files.import_trajectories(data, pathlib.Path(sys.argv[2]))
-trajectory.save(pathlib.Path(sys.argv[2], "run.parquet"), *runs)
+trajectory_file.save(pathlib.Path(sys.argv[2], "run.parquet"), *runs)
 """
 
 

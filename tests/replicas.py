@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.sources.lammps import replica
 from memkern.sources.lammps.system import fingerprint
 from memkern.study import loading
@@ -47,7 +47,7 @@ def simulation(folder, **keys):
 
 def run(settings, path, number=0):
     replica.run(settings, number, path, lambda share: None)
-    return trajectory.on_disk(path)
+    return trajectory_file.on_disk(path)
 
 
 def job(settings, folder, **environment):
@@ -65,4 +65,4 @@ def job(settings, folder, **environment):
         record,
     ]
     subprocess.run([*command, folder / "log"], check=True, env=os.environ | environment, timeout=300)
-    return trajectory.on_disk(output)
+    return trajectory_file.on_disk(output)

@@ -10,7 +10,7 @@ from driven import biased_runs
 import memkern
 from memkern.estimation.convergence import convergence
 from memkern.estimation.model.model import data_of, solution_of
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.frames.inputs import as_runs, with_bias_forces
 
 X = np.linspace(-1.1, 1.1, 23)
@@ -98,8 +98,8 @@ def test_equal_springs_are_flagged_if_they_outrun_the_memory(fit, slow, spring, 
 def test_a_recorded_bias_stays_with_its_frames(tmp_path):
     x = np.arange(200_000.0)
     (run,) = with_bias_forces(as_runs(x, 0.5), 2 * x)
-    trajectory.save(tmp_path / "run.parquet", run.thinned(2, discard=5))
-    stored = trajectory.on_disk(tmp_path / "run.parquet").thinned(3, discard=7)
+    trajectory_file.save(tmp_path / "run.parquet", run.thinned(2, discard=5))
+    stored = trajectory_file.on_disk(tmp_path / "run.parquet").thinned(3, discard=7)
     for each in (stored, stored.loaded(), *as_runs(stored, dt=9)):
         assert each.values.shape[1] == 1
         np.testing.assert_allclose(each.bias_force(np.arange(len(each)), each.values[:, 0]), 2 * each.values[:, 0])

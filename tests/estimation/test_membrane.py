@@ -12,7 +12,7 @@ from slab import Slab
 import memkern
 from memkern.equation.membrane import Membrane
 from memkern.estimation.model.model import data_of, solution_of
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.frames.bias import rows_of
 from memkern.frames.ensembles import jackknife_blocks
 from memkern.frames.inputs import as_runs
@@ -87,8 +87,8 @@ def test_a_block_is_one_stretch_of_time_even_if_a_molecule_was_split(molecules):
 
 def test_the_molecules_of_a_box_share_one_file(molecules, tmp_path):
     runs = [replace(run.thinned(2), label=f"molecule {number}") for number, run in enumerate(molecules[:3])]
-    trajectory.save(tmp_path / "box.parquet", *runs)
-    for run, stored in zip(runs, trajectory.all_on_disk(tmp_path / "box.parquet"), strict=True):
+    trajectory_file.save(tmp_path / "box.parquet", *runs)
+    for run, stored in zip(runs, trajectory_file.all_on_disk(tmp_path / "box.parquet"), strict=True):
         assert stored.label == run.label and stored.box and stored.dt == 2
         np.testing.assert_array_equal(stored.values, run.values)
         np.testing.assert_array_equal(stored.load_lateral(stored.rows), run.load_lateral(run.rows))

@@ -89,7 +89,8 @@ def test_memory_lets_a_window_relax_faster(fit):
     assert np.average(solution.relaxation() > MAX_RELAXATION, weights=solution.coefficients.histogram[0]) > 0.3
     assert np.all(np.abs(model.friction(12, X)[0] / system.friction(X, 12) - 1) < 0.1)
     assert model.resolved(X).all() and "unresolved" not in said(model)
-    assert "unresolved" in said(fit(runs, 0.1, 12, stride=5, form="diffusive", size="auto", windows=windows))
+    message = said(fit(runs, 0.1, 12, stride=5, form="diffusive", size="auto", windows=windows))["unresolved"]
+    assert "0.5 time units" in message and "lower `stride`" in message
 
 
 def test_on_a_circle_with_a_free_run_among_them(fit):

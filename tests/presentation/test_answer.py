@@ -88,7 +88,9 @@ def test_an_angle_has_no_permeability(run_study):
 
 def test_uncorrelated_frames_read_as_a_pmf(run_study):
     series, windows = Overdamped(barrier=8).windows(np.linspace(-1.3, 1.3, 14), 100, 500, 0.2, seed=1)
-    summary, text = run_study(assigned(as_runs(series, 0.2), windows), 2)
+    summary, text = run_study(assigned(as_runs(series, 0.2), windows), 2, units={"time": "ps"})
+    (unresolved,) = [warning["message"] for warning in summary["warnings"] if warning["code"] == "unresolved"]
+    assert "0.2 ps apart" in unresolved and "stride" not in unresolved
     assert_within_errors(summary["answer"]["extrema"][1]["heights"][0]["height"], 8)
     assert summary["answer"]["validation"]["verdict"] == "untested" and "only the PMF" in text
     assert not any(words in text for words in ("FAILED", "D there", "Smoluchowski", "Recommended"))

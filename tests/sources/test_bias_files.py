@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import memkern
 from memkern import cli
 from memkern.base.settings import Study
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.study import loading
 
 X, Y = np.round(lfilter([0.3], [1, -0.9], np.random.default_rng(0).normal(size=(2, 1200))), 6)
@@ -194,7 +194,7 @@ def test_pooled_biases_come_back_from_stored_files(pooled):
     assert [run.ensemble[0] for run in runs] == ["window", "recorded", "recorded", "table", "window"]
     assert runs[-1].bias is None and messages == []
     for number, run in enumerate(runs):
-        trajectory.save(f"{number}.parquet", run.thinned(2))
+        trajectory_file.save(f"{number}.parquet", run.thinned(2))
     stored, messages = read("*.parquet", cv=None)
     assert messages == []
     for run, again in zip(runs, stored, strict=True):

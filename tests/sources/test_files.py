@@ -12,7 +12,7 @@ import pytest
 from tables import PLUMED, T, X, expect, rows, saved
 
 import memkern
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.sources.files import streams
 
 STEPS = 950_100 + 100 * np.arange(400)
@@ -123,7 +123,7 @@ def test_a_wide_table_holds_a_trajectory_in_each_column(read):
 
 def test_stride_and_velocity(read, tmp_path):
     (run,), _ = read("time x vx\n" + rows(form="{0} {1} -{1}\n"), velocity="vx", stride=3)
-    trajectory.save(tmp_path / "stored", run)
+    trajectory_file.save(tmp_path / "stored", run)
     (run,) = memkern.read(tmp_path / "stored")  # what memkern stored needs no keys
     assert run.dt == 0.006
     np.testing.assert_array_equal([run.read(0, 400)[order][0] for order in (0, 1)], [X[::3], -X[::3]])

@@ -7,9 +7,9 @@ import pytest
 from replicas import DISTANCE, DOUBLE_WELL, GAS, POSITION, run, simulation
 
 import memkern
-from memkern.estimation.checks import origin
+from memkern.estimation.checks import flatness, origin
 from memkern.frames import trajectory
-from memkern.sources.lammps import flat_force, flattened_runs, flattening, learning, session, system
+from memkern.sources.lammps import flat_force, flattening, learning, session, system
 from memkern.sources.lammps.flattening import FrozenBias
 
 BATH = "fix bath all langevin 1 1 0.5 ${seed}\n"
@@ -74,16 +74,19 @@ def test_the_stored_table_is_the_force_that_colvars_applied(well):
     assert memkern.read(well[2].label)[0].ensemble == well[1].table().ensemble
 
 
-def test_kT_and_flatness_are_checked(well):
+def test_kT_and_flatness_are_checked(well, fit):
     *_, replica = well
     kT = replica.metadata["simulation"]["kT"]
-    assert flattened_runs.check([replica], kT) == []
+    assert not list(flatness.check([replica]))
     with pytest.raises(memkern.InputError, match="the replicas ran at kT"):
-        flattened_runs.check([replica], 2.5 * kT)
+        origin.check_kT_of_biased_replicas([replica], 2.5 * kT)
+    for factor, is_wrong in ((1, False), (2.5, True)):
+        model = fit(memkern.read(replica.label), max_lag=1.0, kT=factor * kT)
+        assert ("temperature" in [finding.code for finding in model.warnings]) == is_wrong
     one_well = trajectory.in_memory(
         replica.values[replica.values[:, 0] < 0, :1], dt=1, names=("x",), period=(None,), metadata=replica.metadata
     )
-    assert [finding.code for finding in flattened_runs.check([one_well], kT)] == ["not_flat"]
+    assert [finding.code for finding in flatness.check([one_well])] == ["not_flat"]
 
 
 @pytest.mark.parametrize("ends", [None, [1.5, 5.0]], ids=["the whole circle", "an arc across the seam"])

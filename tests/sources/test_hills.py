@@ -42,7 +42,7 @@ def test_the_replay_gives_the_force_that_acted(tmp_path, keys):
     assert_replayed(run, rows)
     assert messages == []
     if bias.factor and bias.kernel != "colvars":
-        assert run.metadata["hills_kT"] == pytest.approx(KT, rel=0.002)
+        assert run.metadata["bias_kT"] == pytest.approx(KT, rel=0.002)
 
 
 @pytest.mark.parametrize("kept", [slice(None, None, 7), slice(1, None, PACE), slice(400, 700)])
@@ -195,7 +195,7 @@ def test_a_wrong_kT_is_exposed(tmp_path):
     for kT in (KT, 1):
         with pytest.warns(memkern.TrustWarning) as raised:
             memkern.fit(runs, max_lag=10 * DT, kT=kT, form="diffusive", size=5, cores=1)
-        assert any("deposited at kT = 2.5" in str(each.message) for each in raised) == (kT != KT)
+        assert any("ran at kT = 2.5" in str(each.message) for each in raised) == (kT != KT)
 
 
 COLVARS = """colvarsTrajFrequency 5

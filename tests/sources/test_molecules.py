@@ -12,7 +12,7 @@ from slab import Slab
 import memkern
 from memkern import cli
 from memkern.base.errors import InputError
-from memkern.frames import trajectory
+from memkern.frames import trajectory, trajectory_file
 from memkern.sources.files.atoms import frames, mdanalysis_reader, molecule_paths
 
 pytestmark = pytest.mark.filterwarnings(*QUIET)
@@ -233,7 +233,7 @@ def test_a_table_of_a_bias_acts_on_every_molecule(tmp_path):
     z = np.linspace(-32, 32, 257)
     np.savetxt(table := tmp_path / "bias.dat", np.c_[z, np.cos(np.pi * z / 32)])
     runs = read_waters(keys, bias={"table": table})
-    trajectory.save(stored := tmp_path / "run.parquet", *runs)
+    trajectory_file.save(stored := tmp_path / "run.parquet", *runs)
     for molecules in (runs, memkern.read(stored)):
         assert trajectory.by_box(molecules) == [list(range(WATERS))]
         for run in molecules:
@@ -303,7 +303,7 @@ def test_the_slab_of_the_tests_comes_back_from_its_xtc(tmp_path):
 def test_a_stored_file_gives_the_molecules_back(tmp_path, each):
     selection = WATER if each else f"resid {BEADS + 1}"
     runs = read_waters(System.random().write(tmp_path), cv=[{"z": [SLAB, selection]}], each=each, period="box")
-    trajectory.save(stored := tmp_path / "run.parquet", *runs)
+    trajectory_file.save(stored := tmp_path / "run.parquet", *runs)
     again = memkern.read(stored, stride=3)
     assert len(memkern.read(stored, wide=True)) == len(runs)
     assert [run.box for run in again] == [str(stored) if each else None] * len(runs)

@@ -6,7 +6,7 @@ from replicas import DISTANCE, GAS, PAIR, run, simulation
 
 import memkern
 from memkern.base.settings import Window
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.sources.lammps import system
 
 
@@ -33,7 +33,7 @@ def test_a_metadata_file_and_a_list(files, text):
     for windows in (files / "meta", listed):
         runs = memkern.read(windows=windows)
         assert [(len(each), each.window) for each in runs] == [(50, Window(-1.5, 200)), (50, Window(2, 100))]
-    trajectory.save("stored.parquet", runs[1])
+    trajectory_file.save("stored.parquet", runs[1])
     assert memkern.read("stored.parquet")[0].window == Window(2, 100)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from memkern.base import atomic, jobs, scratch
 from memkern.base.settings import DataSettings
-from memkern.frames import trajectory
+from memkern.frames import trajectory, trajectory_file
 from memkern.sources.files import import_files
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ with (
         name, (run, *other_molecules) = f"run_{number:04d}.parquet", (runs[member] for member in members)
         columns = len(run.names) * len(run.orders) + (2 if run.load_lateral else 0)
         scratch.require_free_space(folder, 8 * len(run) * len(members) * columns)
-        trajectory.save(folder / name, run, *other_molecules)
+        trajectory_file.save(folder / name, run, *other_molecules)
         sources[name] = run.label
     record = {"sources": sources, "params": dict(snakemake.params.items())}
     atomic.write_text(snakemake.output.record, json.dumps(record, indent=2))

@@ -9,7 +9,6 @@ from memkern.base.errors import Finding
 from memkern.base.settings import FitSettings
 from memkern.estimation.preparation import prepare
 from memkern.frames.dataset import Source, stored_paths
-from memkern.sources.lammps import flattened_runs
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
@@ -22,8 +21,6 @@ with jobs.reporting(snakemake.log[0], "survey") as progress:
     settings = FitSettings.of(json.loads(snakemake.params.preparation) | {"kT": snakemake.params.kT})
     variables = json.loads(snakemake.params.variables)
     source = Source(paths, settings.stride, settings.discard, **variables, trial_periods=periods)
-    runs = source.open()
-    flatness = flattened_runs.check(runs, settings.kT)
-    data = prepare(source, runs, settings, progress)
-    findings = (*(Finding(**fields) for fields in trial["findings"]), *flatness, *data.findings)
+    data = prepare(source, source.open(), settings, progress)
+    findings = (*(Finding(**fields) for fields in trial["findings"]), *data.findings)
     handover.save(snakemake.output[0], replace(data, findings=tuple(dict.fromkeys(findings))))

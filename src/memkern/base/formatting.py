@@ -19,6 +19,18 @@ UNIT_ABBREVIATIONS = {
     "angstrom": "Å",
 }
 
+UNNAMED_TIME_UNIT = " time units"
+
+
+def format_time(time: float, digits: int = 6) -> str:
+    """Return a time for a message. The estimators know no units, so `with_time_unit` names this one later."""
+    return f"{time:.{digits}g}{UNNAMED_TIME_UNIT}"
+
+
+def with_time_unit(message: str, unit: str | None) -> str:
+    """Return a message with the unit, if it is known, after each time that `format_time` wrote."""
+    return message.replace(UNNAMED_TIME_UNIT, f" {unit}") if unit else message
+
 
 def format_with_error(value: Any, se: Any, bound: str = "none") -> str:
     """Return "value ± se", rounded to two significant digits of the standard error `se`.

@@ -20,6 +20,7 @@ import numpy as np
 from memkern.base import parallel
 from memkern.base.arrays import Array, Indices
 from memkern.base.errors import Finding
+from memkern.base.formatting import format_time
 from memkern.equation.coefficients import LateralDiffusion
 from memkern.equation.plan import Plan
 from memkern.equation.solution import Solution
@@ -93,8 +94,8 @@ def findings(solution: Solution) -> Iterator[Finding]:
     if solution.lateral and not solution.lateral.has_levelled_off:
         yield Finding(
             "lateral_lag",
-            f"The lateral diffusivity still changes at t = {solution.lateral.lag_times[1]:g}, so it is not the "
-            "long-time value. Raise max_lag if you need that.",
+            f"The lateral diffusivity still changes at t = {format_time(solution.lateral.lag_times[1])}, so it is not "
+            "the long-time value. Raise max_lag if you need that.",
         )
 
 

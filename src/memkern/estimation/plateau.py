@@ -18,6 +18,7 @@ from scipy.special import stdtrit
 from memkern.base import schema
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.base.formatting import format_time
 from memkern.base.limits import MIN_LAGS
 from memkern.equation.plan import plan
 from memkern.equation.solution import PLATEAU_START, Solution
@@ -158,9 +159,9 @@ def _no_plateau_warning(trial: Solution, max_lag: float, fewer_blocks_help: bool
     else:
         trend, friction_bound, diffusivity_bound = "falls", "an upper", "a lower"
     message = (
-        f"The friction is not seen to level off: it {trend} up to t = {max_lag:.3g}, and the data cannot follow it "
-        f"much further. Its value there is {friction_bound} bound, and the diffusivity {diffusivity_bound} one. Add "
-        "longer runs, or choose a variable that leaves out no slow motion."
+        f"The friction is not seen to level off: it {trend} up to t = {format_time(max_lag, 3)}, and the data "
+        f"cannot follow it much further. Its value there is {friction_bound} bound, and the diffusivity "
+        f"{diffusivity_bound} one. Add longer runs, or choose a variable that leaves out no slow motion."
     )
     if fewer_blocks_help:
         message += " With fewer `blocks`, longer lags can be tested."

@@ -47,8 +47,8 @@ def prepare(
 
     with parallel.in_background(partial(FrameScan.of, runs)) as wait_for_scan:
         recorded_survey = survey(runs, recorded_lag, settings.blocks, progress, settings.kT)
-        origin.check_kT_of_windows(runs, settings.kT)
-        findings += origin.check_kT_of_hills(runs, settings.kT)
+        origin.check_kT_of_biased_replicas(runs, settings.kT)
+        findings += origin.check_kT_of_biased_files(runs, settings.kT)
         findings += check_data(runs, recorded_survey, wait_for_scan(), interpolate)
 
     interpolated_survey = None

@@ -7,7 +7,7 @@ from typing import Any
 
 from memkern.base.atomic import StrPath
 from memkern.base.errors import Finding, InputError
-from memkern.frames import breaks, trajectory
+from memkern.frames import breaks, trajectory, trajectory_file
 from memkern.frames.blocks import Block, Piece
 from memkern.frames.inputs import periods
 from memkern.frames.interpolation import interpolated
@@ -37,7 +37,7 @@ class Source:
 
     def open(self, interpolate: int = 1) -> list[trajectory.Trajectory]:
         """Return the runs as they are analysed. An imported run is labelled with the file that it came from."""
-        stored = scaled_to_mean_box([run for path in self.paths for run in trajectory.all_on_disk(path, self.cv)])
+        stored = scaled_to_mean_box([run for path in self.paths for run in trajectory_file.all_on_disk(path, self.cv)])
         runs = [replace(run.thinned(self.stride, self.discard), period=self._periods(run)) for run in stored]
         return self.analysed(runs, interpolate)
 
@@ -84,4 +84,4 @@ def stored_paths(stored: Any, records: Any) -> tuple[str, ...]:
 
 
 def _physics_fingerprint(path: StrPath) -> str:
-    return str(trajectory.on_disk(path).metadata["simulation"]["physics"])
+    return str(trajectory_file.on_disk(path).metadata["simulation"]["physics"])

@@ -10,7 +10,7 @@ from memkern.base import limits, parallel, schema
 from memkern.base.errors import InputError, suggest, warn
 from memkern.base.settings import DynamicsSettings
 from memkern.estimation.model.model import Model, data_of, solution_of
-from memkern.frames import trajectory
+from memkern.frames import trajectory, trajectory_file
 from memkern.frames.trajectory import Trajectory, in_memory
 from memkern.prediction import dynamics
 from memkern.prediction.embed import embed
@@ -91,11 +91,13 @@ def write_replica(folder: Path, embedding: Embedding, kind: str, frames: int, se
     """Simulate one replica into a Parquet file in this folder, a chunk at a time."""
     axis = embedding.coordinate.interval
     metadata = {"dt": embedding.dt, "period": {axis.name: axis.period} if axis.period else {}}
-    with trajectory.writing(folder / f"replica_{replica:04d}.parquet", [axis.name], metadata, packed=True) as append:
+    with trajectory_file.writing(
+        folder / f"replica_{replica:04d}.parquet", [axis.name], metadata, packed=True
+    ) as append:
         for x in dynamics.simulate(embedding, kind, frames, seed, replica):
             append(x[:, None])
 
 
 def open_replicas(folder: str) -> list[trajectory.Trajectory]:
     """Return the trajectories that `write_replica` left in a folder."""
-    return [trajectory.on_disk(path) for path in sorted(Path(folder).glob("*.parquet"))]
+    return [trajectory_file.on_disk(path) for path in sorted(Path(folder).glob("*.parquet"))]

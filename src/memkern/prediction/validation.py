@@ -14,6 +14,7 @@ import numpy as np
 from memkern.base import parallel
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.base.formatting import format_time
 from memkern.frames import ensembles
 from memkern.frames.trajectory import Trajectory, in_memory, thinned_to_step
 from memkern.prediction import dynamics, transitions, validation_plot
@@ -153,8 +154,8 @@ class Validation:
         if not self.comparison:
             return self.reason
         return (
-            f"The model's transition probabilities differ from the data's by {self.deviation:.1%} at the lag time "
-            f"{self.lag_time:.3g}, which is {self.significance:.1f} times the sampling noise."
+            f"The model's transition probabilities differ from the data's by {self.deviation:.1%} at a lag of "
+            f"{format_time(self.lag_time, 3)}, which is {self.significance:.1f} times the sampling noise."
         )
 
     def plot(self, axes: Any = None) -> Any:

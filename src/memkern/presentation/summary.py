@@ -27,7 +27,7 @@ from memkern.prediction.passages import DIRECTIONS
 from memkern.prediction.study_kinetics import Kinetics
 from memkern.presentation import answer, consistency
 from memkern.presentation.results import Results
-from memkern.presentation.units import add_real_units
+from memkern.presentation.units import add_real_units, name_time_unit
 
 FORMAT = 1
 PACKAGES = ("numpy", "scipy", "numba", "pyarrow", "matplotlib", "snakemake", "lammps")
@@ -97,6 +97,7 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
     summary["versions"] = {"memkern": __version__, "python": platform.python_version(), **_package_versions()}
     summary = to_json_types(summary)
     add_real_units(summary)
+    name_time_unit(summary)
     return summary
 
 

@@ -19,7 +19,7 @@ from memkern.equation.membrane import Membrane
 from memkern.equation.solution import Solution
 from memkern.estimation.noise import statistics as noise_statistics
 from memkern.estimation.noise import sums as noise_sums
-from memkern.frames.trajectory import METADATA_KEY
+from memkern.frames.trajectory_file import METADATA_KEY
 from memkern.numerics.jackknife import Statistic
 
 FORMAT = 1

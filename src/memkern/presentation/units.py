@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from memkern.base.formatting import name_and_unit, unit_product
+from memkern.base.formatting import name_and_unit, unit_product, with_time_unit
 from memkern.base.units import to_centimetres_and_seconds
 
 Summary = Mapping[str, Any]
@@ -49,6 +49,12 @@ def add_real_units(summary: Summary) -> None:
                 }
 
     visit([summary["answer"], summary["models"]], "")
+
+
+def name_time_unit(summary: Summary) -> None:
+    """Write the study's unit of time, if it is known, into the warnings and the verdict on the model."""
+    for entry in (*summary["warnings"], summary["answer"]["validation"]):
+        entry["message"] = with_time_unit(entry["message"], summary["study"]["units"].get("time"))
 
 
 def is_angle(summary: Summary) -> bool:

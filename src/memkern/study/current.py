@@ -177,9 +177,9 @@ def _set_aside(folder: Path, path: str) -> None:
 
 def _keep_in_store(replica: Path, store: Path) -> None:
     """Link a replica into the store of finished MD, which the user may have deleted. It may be the last copy."""
-    from memkern.frames import trajectory
+    from memkern.frames import trajectory_file
 
     with contextlib.suppress(InputError, KeyError):
-        stored = store / trajectory.on_disk(replica).metadata["simulation"]["physics"] / replica.name
+        stored = store / trajectory_file.on_disk(replica).metadata["simulation"]["physics"] / replica.name
         if not stored.exists():
             atomic.link(replica, stored)

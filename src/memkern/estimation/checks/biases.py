@@ -6,6 +6,7 @@ import numpy as np
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.base.formatting import format_time
 from memkern.equation import rates, resolution
 from memkern.equation.solution import Solution
 from memkern.frames import kinematics
@@ -100,7 +101,8 @@ def _check_stiffness(solution: Solution) -> Iterator[Finding]:
     if felt.value + 2 * felt.se < MIN_FELT_FRICTION:
         yield Finding(
             "confinement",
-            f"The springs are so stiff that a window relaxes within {1 / rate:.2g}, when only {felt.value:.0%} of the "
-            "friction has built up. In a liquid, that can raise the friction and lower the rates, by a quarter in a "
-            "Lennard-Jones dimer. The PMF is not affected. Compare with softer springs, or flatten the PMF instead.",
+            f"The springs are so stiff that a window relaxes within {format_time(1 / rate, 2)}, when only "
+            f"{felt.value:.0%} of the friction has built up. In a liquid, that can raise the friction and lower the "
+            "rates, by a quarter in a Lennard-Jones dimer. The PMF is not affected. Compare with softer springs, or "
+            "flatten the PMF instead.",
         )

@@ -9,6 +9,7 @@ from memkern.estimation.checks import (
     derivatives,
     duplicates,
     equilibrium,
+    flatness,
     origin,
     replica_exchange,
     sampling,
@@ -41,6 +42,7 @@ def check_data(
     continuous_variables = [i for i in range(len(survey.domain)) if i not in jumps]
     return (
         *origin.check(runs),
+        *flatness.check(runs),
         *replica_exchange.check(runs),
         *jumps.values(),
         *(() if jumps else derivatives.check(runs)),

@@ -9,6 +9,7 @@ from memkern.base.errors import Finding, InputError
 from memkern.frames.trajectory import Trajectory
 
 MAX_ENERGY_DRIFT = 0.02  # in kT per atom, over a whole run
+KT_TOLERANCE = 0.1  # the fraction by which the given kT may differ from that of the runs
 # For each LAMMPS unit style, the factors from its unit of energy to other common ones: kJ/mol, and eV or kcal/mol.
 OTHER_UNITS = {"real": (4.184, 0.043364), "metal": (96.485, 23.061)}
 
@@ -47,7 +48,7 @@ def check(runs: Sequence[Trajectory]) -> Iterator[Finding]:
 
 
 def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[Finding]:
-    """Yield `temperature` if the study's kT is over 10% from that of the simulation, in every common unit."""
+    """Yield `temperature` if the study's kT is not that of the simulation, in any common unit."""
     if not records:
         return
     measured = float(np.mean([record["kT"] for record in records]))
@@ -55,7 +56,7 @@ def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[
     plausible = [measured * factor for factor in (1, *OTHER_UNITS.get(units, ()))]
     if units != "lj":
         plausible.append(1.0)  # energies in units of kT
-    if not np.isclose(kT, plausible, rtol=0.1, atol=0).any():
+    if not np.isclose(kT, plausible, rtol=KT_TOLERANCE, atol=0).any():
         yield Finding(
             "temperature",
             f"The study says kT = {kT:g}, but the simulation ran at kT = {measured:.4g} in LAMMPS's {units} units, "
@@ -63,31 +64,32 @@ def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[
         )
 
 
-def check_kT_of_hills(runs: Sequence[Trajectory], kT: float) -> Iterator[Finding]:
-    """Yield `temperature` if kT is over 10% from the value that the heights of well-tempered hills imply."""
-    for run in runs:
-        implied = run.metadata.get("hills_kT")
-        if implied and not np.isclose(kT, implied, rtol=0.1, atol=0):
-            yield Finding(
-                "temperature",
-                f"`kT` is {kT:g}, but the well-tempered hills of {run.label} were deposited at kT = {implied:.4g} in "
-                "their unit of energy. The bias is then removed in the wrong amount, and the PMF and the rates are "
-                "wrong. Correct `kT`.",
-            )
-            return
+def check_kT_of_biased_files(runs: Sequence[Trajectory], kT: float) -> Iterator[Finding]:
+    """Yield `temperature` if kT is not the one that the files show: by well-tempered hills, or by a stored record."""
+    known = [run for run in runs if "bias_kT" in run.metadata]
+    if not known:
+        return
+    shown = np.mean([run.metadata["bias_kT"] for run in known])
+    if not np.isclose(kT, shown, rtol=KT_TOLERANCE, atol=0):
+        yield Finding(
+            "temperature",
+            f"`kT` is {kT:g}, but biased runs such as {known[0].label} ran at kT = {shown:.4g} in the energy unit of "
+            "their bias. The bias is then removed in the wrong amount, and the PMF and the rates are wrong. Correct "
+            "`kT`.",
+        )
 
 
-def check_kT_of_windows(runs: Sequence[Trajectory], kT: float) -> None:
-    """Refuse a kT that is over 10% from that of simulated windows.
+def check_kT_of_biased_replicas(runs: Sequence[Trajectory], kT: float) -> None:
+    """Refuse a kT that is not that of replicas which were simulated in windows or under a flattening bias.
 
-    Their springs are in LAMMPS's unit of energy, so kT must be in that unit too.
+    Their bias is in LAMMPS's unit of energy, so kT must be in that unit too.
     """
-    records = replica_records(runs) if runs[0].window else []
+    records = [record for record in replica_records(runs) if "window" in record or "flattened" in record]
     if not records:
         return
     measured = np.mean([record["kT"] for record in records])
-    if not np.isclose(kT, measured, rtol=0.1, atol=0):
+    if not np.isclose(kT, measured, rtol=KT_TOLERANCE, atol=0):
         raise InputError(
-            f"`kT` is {kT:g}, and the windows ran at kT = {measured:.4g} in the unit of their springs. Set it to "
-            "that; the MD is kept."
+            f"`kT` is {kT:g}, and the replicas ran at kT = {measured:.4g} in the unit of their bias. Set it to that; "
+            "the MD is kept."
         )

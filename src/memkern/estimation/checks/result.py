@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from memkern.base.arrays import Array
 from memkern.base.errors import Finding
+from memkern.base.formatting import format_time
 from memkern.equation import pmf, resolution, window_frictions
 from memkern.equation.basis.axes import Axis, Piecewise
 from memkern.equation.coefficients import WindowDiagnostics
@@ -98,8 +99,8 @@ def _check_plateau(solution: Solution) -> Iterator[Finding]:
         yield Finding(
             "short_lag",
             f"The friction still changes by {relative_change:.0%} over the last third of the "
-            f"lags, so its value at t = {t[-1]:g} is not the long-time friction. Raise max_lag if you need that; "
-            "the kernel up to there is not affected.",
+            f"lags, so its value at t = {format_time(t[-1])} is not the long-time friction. Raise max_lag if you need "
+            "that; the kernel up to there is not affected.",
         )
 
 
@@ -109,12 +110,14 @@ def _check_resolution(solution: Solution) -> Iterator[Finding]:
     The outer walls are nearly always unresolved. They raise no warning as long as they hold little of the data.
     """
     fraction = resolution.unresolved_fraction(solution)
+    interval = format_time(solution.plan.dt)
+    is_thinned = solution.provenance and solution.provenance.stride > 1
+    remedy = "lower `stride`, or save frames more often" if is_thinned else "save frames more often"
     if fraction > resolution.NO_FRICTION_FRACTION:
         yield Finding(
             "unresolved",
-            f"Consecutive frames, {solution.plan.dt:g} apart, are nearly uncorrelated, so only the PMF can be "
-            "estimated. Any friction from them is only an upper bound. For D(x) and rates, save frames more often, or "
-            "lower `stride`.",
+            f"Consecutive frames, {interval} apart, are nearly uncorrelated, so only the PMF can be estimated. Any "
+            f"friction from them is only an upper bound. For D(x) and rates, {remedy}.",
         )
         return
 
@@ -129,10 +132,10 @@ def _check_resolution(solution: Solution) -> Iterator[Finding]:
     if matters:
         yield Finding(
             "unresolved",
-            f"The frame interval, {solution.plan.dt:g}, is too long to estimate the friction for "
+            f"The frame interval, {interval}, is too long to estimate the friction for "
             f"{' with '.join(places) or 'some places'} ({fraction:.0%} of the data): the variable relaxes there "
             "within about a frame. The friction there is only an upper bound, and the diffusivity a lower bound. The "
-            "PMF is not affected. Save frames more often, or lower `stride`.",
+            f"PMF is not affected. For the friction there, {remedy}.",
         )
 
 

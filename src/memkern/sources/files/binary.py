@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from memkern.base import scratch
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.sources.files import streams
 from memkern.sources.files.table import CHUNK_CELLS, MIN_CHUNK_ROWS, PREVIEW_ROWS, ColumnChooser, Layout, Rows
 
@@ -183,19 +183,20 @@ def _read_arrays(files: dict[str, Path], choose: ColumnChooser) -> Iterator[Rows
 def _read_parquet(path: Path, folder: Path, choose: ColumnChooser) -> Iterator[Rows]:
     """Yield the chosen columns of a Parquet file. If memkern wrote it, its metadata go into the layout."""
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False, buffer_size=2**20) as parquet:
-        metadata = trajectory.stored_metadata(path, parquet)
+        metadata = trajectory_file.stored_metadata(path, parquet)
         names = parquet.schema_arrow.names
         if metadata.get("molecules") or metadata.get("lateral"):  # `stored_molecules` restores these from the file.
             if path.parent == folder:
                 raise ValueError("it holds trajectories of molecules, and must be unpacked first")
-            names = [name for name in names if name not in trajectory.LATERAL_COLUMNS]
+            names = [name for name in names if name not in trajectory_file.LATERAL_COLUMNS]
         layout = Layout(
             tuple("" if name.startswith("__index_level") else name for name in names),  # As pandas does in a CSV file.
             period=metadata.get("period", {}),
             dt=metadata.get("dt"),
-            window=trajectory.window_in(metadata),
-            table_bias=trajectory.table_bias_in(metadata),
-            force_column=len(names) - 1 if "bias" in metadata and names[-1] == trajectory.BIAS_COLUMN else None,
+            window=trajectory_file.window_in(metadata),
+            table_bias=trajectory_file.table_bias_in(metadata),
+            bias_kT=trajectory_file.bias_kT_in(metadata),
+            force_column=len(names) - 1 if "bias" in metadata and names[-1] == trajectory_file.BIAS_COLUMN else None,
             orders=metadata.get("orders", [0]) if "dt" in metadata else (),
         )
         chosen = [names[i] for i in choose(layout)]

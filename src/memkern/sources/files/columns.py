@@ -56,6 +56,7 @@ class Selection:
     given_dt: float | None = None  # The frame interval, if the user states it.
     force_column: int | None = None  # The column that holds the force of a bias.
     table_bias: TableBias | None = None  # The fixed bias, if the file states it.
+    bias_kT: float | None = None  # kT in the energy unit of the bias, if the file states it.
 
     @property
     def signature(self) -> tuple[object, ...]:
@@ -114,6 +115,7 @@ def select(layout: Layout, data: DataSettings, file: object) -> Selection:
         given_dt=data.dt,
         force_column=force,
         table_bias=layout.table_bias,
+        bias_kT=layout.bias_kT,
     )
 
 

@@ -100,7 +100,8 @@ def import_trajectories(
         for part in parts:
             bias = restraint_of(window_of(part[0].table)) or _bias_in_file(part, dt)
             long_enough = [each for each in _trajectories(part, dt, data.wide) if len(each) >= min_frames]
-            trajectories += [replace(each, bias=bias) for each in long_enough]
+            kT = part[0].table.selection.bias_kT
+            trajectories += [replace(each, bias=bias, metadata={"bias_kT": kT} if kT else {}) for each in long_enough]
             origins += [attaching.Origin(run, part)] * len(long_enough)
     if not trajectories:
         raise InputError(f"No trajectory in {data.files[0]} has {min_frames} frames. Lower `min_frames`.")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.frames.trajectory import Trajectory
 from memkern.sources.files.stored_table import StoredTable
 
@@ -14,7 +14,7 @@ def restored(whole: Trajectory, table: StoredTable) -> list[Trajectory]:
     """
     if not table.selection.dt or not _is_parquet(table):  # A stored file states its frame interval.
         return [whole]
-    stored = trajectory.all_on_disk(table.path)
+    stored = trajectory_file.all_on_disk(table.path)
     if len(whole) != sum(map(len, stored)) or not (stored[0].box or stored[0].load_lateral):
         return [whole]
     return [

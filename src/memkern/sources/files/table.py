@@ -27,6 +27,7 @@ class Layout:
     dt: float | None = None  # The frame interval, if the file states it.
     window: Window | None = None  # The umbrella window, if the file states it.
     table_bias: TableBias | None = None  # The fixed bias of a trajectory that memkern stored.
+    bias_kT: float | None = None  # The kT at which such a trajectory ran, in the energy unit of its bias.
     force_column: int | None = None  # The last column of such a trajectory, if it holds the force of a recorded bias.
     # For a trajectory that memkern stored: the orders of the time derivatives among which its columns are divided.
     orders: Sequence[int] = ()

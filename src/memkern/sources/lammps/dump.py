@@ -13,7 +13,7 @@ from typing import Any
 from memkern.base import scratch
 from memkern.base.errors import InputError
 from memkern.base.settings import SimulationSettings
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.frames.mean_box import OWN_BOX
 from memkern.frames.trajectory import Trajectory
 from memkern.sources.files import import_files
@@ -67,7 +67,7 @@ def store(running: Session, simulation: SimulationSettings, path: Path, dt: floa
                 "to another folder."
             )
         first = replace(runs[0], metadata={**runs[0].metadata, "simulation": record, OWN_BOX: True})
-        trajectory.save(path, first, *runs[1:])
+        trajectory_file.save(path, first, *runs[1:])
 
 
 @contextmanager

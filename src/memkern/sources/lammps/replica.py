@@ -13,7 +13,7 @@ from memkern.base import scratch
 from memkern.base.errors import Finding, InputError
 from memkern.base.progress import Progress, ignore_progress
 from memkern.base.settings import DataSettings, SimulationSettings
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.frames.bias import Bias, restraint_of
 from memkern.sources.files import import_files
 from memkern.sources.lammps import dump, flattening, session, system, umbrella
@@ -143,12 +143,14 @@ def _store(
             if finding.code == "bias"
         ]
         names = tuple(column.name for column in recording.columns)
-        bias: Bias | None = restraint_of(trajectory.window_in(record))
+        bias: Bias | None = restraint_of(trajectory_file.window_in(record))
         if applied:
             frozen = applied.frozen
             bias = frozen.table()
-            for start in range(0, len(runs[-1]), trajectory.ROW_GROUP):
-                applied.check_reach(runs[-1].read(start, start + trajectory.ROW_GROUP)[0][names.index(frozen.variable)])
+            for start in range(0, len(runs[-1]), trajectory_file.ROW_GROUP):
+                applied.check_reach(
+                    runs[-1].read(start, start + trajectory_file.ROW_GROUP)[0][names.index(frozen.variable)]
+                )
             if frozen.warning:
                 bias_findings = [*bias_findings, Finding("not_flat", frozen.warning)]
         run = replace(
@@ -160,4 +162,4 @@ def _store(
             metadata={"simulation": record, "findings": list(map(asdict, bias_findings))},
             bias=bias,
         )
-        trajectory.save(path, run)
+        trajectory_file.save(path, run)

@@ -17,7 +17,7 @@ from memkern.base import atomic, jobs
 from memkern.base.errors import InputError
 from memkern.base.progress import Progress
 from memkern.base.settings import SimulationSettings
-from memkern.frames import trajectory
+from memkern.frames import trajectory_file
 from memkern.sources.lammps import engine, flattening, replica, session, system
 
 
@@ -26,7 +26,7 @@ def _is_intact(path: Path) -> bool:
     try:
         if path == flattening.stored_beside(path):
             return bool(flattening.FrozenBias.load(path))
-        run = trajectory.on_disk(path)
+        run = trajectory_file.on_disk(path)
         for start in range(0, len(run), 2**20):
             run.load(run.rows[start : start + 2**20])  # This verifies the checksum of every page.
     except InputError:
@@ -102,7 +102,9 @@ def main(settings: str, number: str, output: str, record: str, log: str) -> None
             atomic.write_text(record, stored.read_text(encoding="utf-8"))
         else:
             atomic.link(stored, output)
-            atomic.write_text(record, json.dumps(trajectory.on_disk(stored).metadata["simulation"], indent=2) + "\n")
+            atomic.write_text(
+                record, json.dumps(trajectory_file.on_disk(stored).metadata["simulation"], indent=2) + "\n"
+            )
 
 
 if __name__ == "__main__":

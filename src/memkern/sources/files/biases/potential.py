@@ -11,7 +11,8 @@ import numpy as np
 from memkern.base.arrays import Array
 from memkern.base.errors import InputError
 from memkern.frames.bias import TableBias
-from memkern.frames.trajectory import ROW_GROUP, Trajectory
+from memkern.frames.trajectory import Trajectory
+from memkern.frames.trajectory_file import ROW_GROUP
 from memkern.sources.files.biases import numbers
 from memkern.sources.files.table import Layout, Reporter
 
