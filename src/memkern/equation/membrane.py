@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from memkern.base.arrays import Array
-from memkern.equation import rates
+from memkern.equation import rates, resolution
 from memkern.equation.solution import Solution
 from memkern.numerics.jackknife import Statistic
 
@@ -20,6 +20,7 @@ BULK_TOLERANCE = 0.15  # kT, by which the PMF may differ from the bulk's outside
 SIGNIFICANT = 2  # standard errors, by which it may differ in any case
 TAIL_FRACTION = 0.01  # of the data at each end of a line, where a wall may hold the molecules back
 POINTS = 400
+BULK_POINTS = 50  # at which a diffusivity is averaged over the bulk
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,25 @@ class Membrane:
     def partition_coefficient(self) -> Statistic:
         """Return the mean concentration in the membrane over that in the bulk."""
         return self.energy(np.linspace(self.start, self.end, POINTS)).map(lambda energy: np.mean(np.exp(-energy)))
+
+    def bulk_diffusivity(self) -> Statistic:
+        """Return D in the bulk, normal to the membrane: the mean of <v^2> over the mean of the friction."""
+        inverse_mass = self.solution.inverse_mass(self._bulk_grid).map(np.mean)
+        return self.solution.long_time(
+            lambda t: inverse_mass.join(self.solution.friction(t, self._bulk_grid).map(np.mean), np.divide)
+        )
+
+    def bulk_friction_bound(self) -> str:
+        """Return the kind of bound, as in `resolution.bounds`, that the friction is in the middle of the bulk."""
+        return str(resolution.bounds(self.solution, self._bulk_grid)[BULK_POINTS // 2])
+
+    def bulk_lateral_diffusivity(self) -> Statistic:
+        """Return the mean of D in the bulk, parallel to the membrane."""
+        return self.solution.lateral_diffusivity(self._bulk_grid).map(np.mean)
+
+    @property
+    def _bulk_grid(self) -> Array:
+        return np.linspace(*self.bulk, BULK_POINTS)[None]
 
     def _resistance_at(self, t: Array, x: Array) -> Statistic:
         friction = self.solution.friction(t, x[None]).map(np.ravel)

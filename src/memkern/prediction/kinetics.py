@@ -137,18 +137,27 @@ class Analysis:
     def __post_init__(self) -> None:
         schema.arguments(DynamicsSettings, seed=self.seed)
 
-    @cached_property
+    @property
     def embedding(self) -> Embedding:
         """Raises `InputError` with the reason if the model cannot be simulated."""
+        if isinstance(self._embedding_or_error, InputError):
+            raise self._embedding_or_error
+        return self._embedding_or_error
+
+    @cached_property
+    def _embedding_or_error(self) -> Embedding | InputError:
         solution = self.solution
         if not can_be_simulated(solution):
-            raise InputError(SIMULATED_MODELS)
+            return InputError(SIMULATED_MODELS)
         if resolution.has_only_pmf(solution):
-            raise InputError(resolution.ONLY_PMF)
+            return InputError(resolution.ONLY_PMF)
         if self.stored_embedding:
             return self.stored_embedding
         blocks = jackknife_blocks(self.runs, solution.plan.lags, solution.blocks) if self.with_errors else ()
-        return embed(solution, self.runs, None, schema.arguments(DynamicsSettings).max_modes, blocks)
+        try:
+            return embed(solution, self.runs, None, schema.arguments(DynamicsSettings).max_modes, blocks)
+        except InputError as error:
+            return error
 
     def rates(self, states: tuple[float, float]) -> list[Rate]:
         """Return the rates from the first state to the second and back, of the GLE and as counted."""

@@ -44,9 +44,8 @@ def membrane_numbers(membrane: Membrane, permeation: Permeation) -> dict[str, An
         "crossings": permeation.crossings,
         "disagreement": None,
     }
-    bulk = np.linspace(*membrane.bulk, 50)[None]
     if solution.lateral:
-        numbers["bulk_lateral_diffusivity"] = solution.lateral_diffusivity(bulk).map(np.mean)
+        numbers["bulk_lateral_diffusivity"] = membrane.bulk_lateral_diffusivity()
     if resolution.has_only_pmf(solution):
         return numbers
     permeability = Estimate.of(membrane.permeability())
@@ -54,11 +53,10 @@ def membrane_numbers(membrane: Membrane, permeation: Permeation) -> dict[str, An
         **asdict(permeability),
         "bound": resolution.INVERSE_BOUND[membrane.path.friction_bound()],
     }
-    in_bulk = solution.long_time(
-        lambda t: solution.inverse_mass(bulk).join(solution.friction(t, bulk), lambda v2, f: v2.mean() / f.mean())
-    )
-    bulk_bound = resolution.INVERSE_BOUND[str(resolution.bounds(solution, bulk)[25])]
-    numbers["bulk_diffusivity"] = {**asdict(Estimate.of(in_bulk)), "bound": bulk_bound}
+    numbers["bulk_diffusivity"] = {
+        **asdict(Estimate.of(membrane.bulk_diffusivity())),
+        "bound": resolution.INVERSE_BOUND[membrane.bulk_friction_bound()],
+    }
     counted = permeation.counted
     if counted and permeation.crossings >= MIN_PASSAGES and markov_limit.differ(permeability, counted):
         numbers["disagreement"] = (
@@ -97,22 +95,23 @@ def _validation(validation: Validation) -> dict[str, Any]:
     return {key: getattr(validation, key) for key in ("verdict", "deviation", "significance", "lag_time", "message")}
 
 
-def smoluchowski_objection(path: rates.ReactionPath, rate: Rate) -> str:
+def _smoluchowski_objection(limit: markov_limit.MarkovLimit, rate: Rate) -> str:
     """Return why Smoluchowski's time does not apply to this path, or nothing. It is not judged if it is a bound."""
     better_rates = {"the time that is counted in the data": rate.well_counted, "the GLE's time": rate.of_model}
     better_times = [(name, better.inverse) for name, better in better_rates.items() if better]
-    return markov_limit.objection(path, better_times) if path.is_resolved else ""
+    return limit.objection(better_times) if limit.path.is_resolved else ""
 
 
 def approximations(path: rates.ReactionPath, rate: Rate) -> dict[str, Any]:
     """Return the classical formulas for one path, with a note for each on whether it applies here."""
-    objection = smoluchowski_objection(path, rate)
+    limit = markov_limit.MarkovLimit(path)
+    objection = _smoluchowski_objection(limit, rate)
     barrier = rates.barrier(path)
     numbers = {
         "start": rate.start,
         "end": rate.end,
         "barrier": barrier,
-        "passage_time": rates.passage_time(path),
+        "passage_time": limit.passage_time,
         "permeability": rates.permeability(path),
         "resolved": path.is_resolved,
         "friction_bound": path.friction_bound(),
@@ -122,7 +121,7 @@ def approximations(path: rates.ReactionPath, rate: Rate) -> dict[str, Any]:
         notes = dict.fromkeys(("passage_time", "permeability"), "the frames are too far apart for the friction here")
     elif objection:
         notes = {"passage_time": f"does not apply: {objection}", "permeability": "does not apply, for the same reason"}
-    elif markov_limit.is_confirmed(path):
+    elif limit.is_confirmed():
         notes = {
             "passage_time": "applies: the friction is high, and the memory short",
             "permeability": "applies if the start lies in the bulk",

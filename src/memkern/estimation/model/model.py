@@ -274,9 +274,9 @@ class Model:
             94 ± 10 ps
         """
         path = reaction_path(self._solution, start, end)
-        warn(list(path.findings()) or markov_limit.findings(path, markov_limit.objection(path)))
-        time = rates.passage_time(path)
-        return float(time.value), float(time.se)
+        limit = markov_limit.MarkovLimit(path)
+        warn(list(path.findings()) or markov_limit.findings(path, limit.objection()))
+        return float(limit.passage_time.value), float(limit.passage_time.se)
 
     def permeability(self, start: float, end: float) -> tuple[float, float]:
         """Return the permeability between two positions, and its standard error.
