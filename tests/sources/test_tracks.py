@@ -42,10 +42,20 @@ def test_each_particle_is_a_trajectory_in_any_order_of_the_rows(read, starts, or
 
 
 @pytest.mark.parametrize("form", FORMATS)
-@pytest.mark.parametrize("labels", [(7, 3, 12, 5), ("left", "right", "1.1", "1.10"), [2**60 + i for i in range(4)]])
+@pytest.mark.parametrize(
+    "labels",
+    [(7, 3, 12, 5), ("left", "right", "1.1", "1.10"), ("a#1", "a#2", "b#1", "b#12"), [2**60 + i for i in range(4)]],
+)
 def test_labels_may_be_numbers_or_text_in_any_format(read, form, labels):
     runs, codes = read(FORMATS[form](by_frame(table_of(STARTS["overlapping"], labels))), track="particle", dt=0.002)
     assert by_label(runs) == dict(zip(map(str, labels), WALKS.tolist(), strict=True)) and not codes
+
+
+def test_a_numbered_label_in_the_last_column_is_no_comment(read):
+    labels = [f"cell #{number}" for number in range(4)]
+    table = by_frame(table_of(STARTS["overlapping"], labels))[["frame", "x", "particle"]]
+    runs, codes = read(table.to_csv(index=False), track="particle", dt=0.002)
+    assert by_label(runs) == dict(zip(labels, WALKS.tolist(), strict=True)) and not codes
 
 
 @pytest.mark.parametrize(("columns", "track"), [(["frame", "particle", "x"], 1), (["particle", "frame", "x"], 0)])

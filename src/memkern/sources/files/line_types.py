@@ -10,6 +10,8 @@ from memkern.sources.files.header import COMMENT_MARKS, UNIT
 
 WORD = re.compile(r'[^\s;,|"()]+')  # A field in any dialect.
 PROSE = re.compile(r":(\s|$)|[A-Za-z][.!]+\s*$")  # Punctuation that a sentence has, and a header does not.
+# A `#` starts a comment, unless it stands between a word and a digit, as in the labels "cell#1" and "cell #1".
+COMMENT_START = re.compile(r"(?<![^\W\d])(?<![^\W\d] )#|#(?!\d)")
 
 
 def decode_line(raw: bytes) -> str:
@@ -28,9 +30,15 @@ def is_plain_comment(line: str) -> bool:
     return is_comment(line) and not line.startswith(("#!", "@")) and not (first_word and time_kind(first_word[0]))
 
 
+def split_comment(line: str) -> tuple[str, str]:
+    """Return a line up to its comment, and that comment with its `#`."""
+    start = COMMENT_START.search(line)
+    return (line[: start.start()], line[start.start() :]) if start else (line, "")
+
+
 def number_mask(line: str) -> list[bool]:
-    """Return for each word of a line, up to any `#`, whether it is a number."""
-    return [is_numeric(word) for word in WORD.findall(line.replace("\u2212", "-").partition("#")[0])]
+    """Return for each word of a line, up to any comment, whether it is a number."""
+    return [is_numeric(word) for word in WORD.findall(split_comment(line)[0].replace("\u2212", "-"))]
 
 
 def starts_table(lines: list[str]) -> bool:

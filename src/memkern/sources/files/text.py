@@ -29,6 +29,7 @@ from memkern.sources.files.line_types import (
     is_program_message,
     is_row_below_header,
     number_mask,
+    split_comment,
     starts_table,
 )
 from memkern.sources.files.table import MIN_CHUNK_ROWS, PREVIEW_ROWS, ColumnChooser, Layout, Reporter, Rows
@@ -149,7 +150,7 @@ class _TableParser:
         header_length = numbered[start][0]
         numbers_per_row = sum(number_mask(lines[start]))
         preview = lines[start : start + PREVIEW_ROWS]
-        rows = [line.partition("#")[0] for line in preview if 2 * sum(number_mask(line)) >= numbers_per_row]
+        rows = [split_comment(line)[0] for line in preview if 2 * sum(number_mask(line)) >= numbers_per_row]
         location = f"{self.path}, line {self.line_number + header_length}"
         self.dialect = detect_dialect(rows, list(map(decode, raw_lines[:header_length])), location)
 
@@ -210,9 +211,8 @@ class _TableParser:
         A killed job leaves a truncated row, which is dropped. The restarted job writes its header either directly
         behind that row, on the same line, or on the next line.
         """
-        content, mark, rest = line.partition("#")
-        comment = mark + rest
-        ends_in_comment = bool(mark) and not is_comment(line)
+        content, comment = split_comment(line)
+        ends_in_comment = bool(comment) and not is_comment(line)
         touches_comment = self._follows_row and bool(content[-1:].strip())
         if ends_in_comment and (self._starts_restart(comment) or (touches_comment and self._is_truncated(content))):
             self._report_truncated(self.line_number)
