@@ -45,10 +45,20 @@ def test_the_errors_match_the_scatter(fit):
         runs, windows = system.windows(CENTRES[1::2], 30, 10_000, 0.004, seed)
         model = fit(runs, 0.004, 0.032, form="diffusive", size=7, windows=windows, blocks=10)
         values.append([model.pmf(X) - model.pmf(X).mean(), model.diffusivity(X), model.passage_time(-1, 1)[:1]])
+        values[-1].append(model.pmf(X, reference=-1))
         errors.append([model.pmf_se(X), model.diffusivity_se(X), model.passage_time(-1, 1)[1:]])
+        errors[-1].append(model.pmf_se(X, reference=-1))
         assert not {"spring", "poor_overlap", "confinement", "drift"} & set(said(model))
     for found, claimed in zip(zip(*values, strict=True), zip(*errors, strict=True), strict=True):
         assert np.sqrt(np.mean(np.square(claimed)) / np.var(found, axis=0, ddof=1).mean()) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("reference", [5, [-1, 1], np.nan])
+def test_the_reference_of_the_pmf_is_one_position_within_the_data(held, fit, reference):
+    model = fit(held[0], 0.002, "auto", stride=100, form="diffusive", windows=held[1])
+    assert model.pmf(1, reference=1) == 0 == model.pmf_se(1, reference=1)
+    with pytest.raises(memkern.InputError, match="`reference`"):
+        model.pmf(0, reference=reference)
 
 
 @pytest.mark.parametrize("form", ["default", "instantaneous"])

@@ -53,8 +53,13 @@ def test_a_bound_is_written_as_one():
 
 def test_a_double_well(run_study):
     system = Overdamped()
-    summary, text = run_study(as_runs(system.runs(10, 20_000, 0.01, seed=3), 0.01), 0.1, units={"time": "ps"})
+    runs = as_runs(system.runs(10, 20_000, 0.01, seed=3), 0.01)
+    summary, text = run_study(runs, 0.1, units={"time": "ps"}, sections=[0.4])
     left, top, right = summary["answer"]["extrema"]
+    (section,) = summary["answer"]["sections"]
+    assert_within_errors(section["pmf"], system.pmf(0.4) - system.pmf(1))
+    assert_within_errors(section["diffusivity"], 1 / system.friction(0.4))
+    assert "section   0.4" in text
     np.testing.assert_allclose([left["x"], top["x"], right["x"]], [-1, 0, 1], atol=0.06)
     assert_within_errors(top["heights"][0]["height"], system.barrier)
     assert_within_errors(top["diffusivity"], 1 / system.friction(top["x"]))

@@ -309,3 +309,7 @@ class Solution(ABC):
         table = self.pmfs.T.reshape(*self.domain.shape, -1)
         interpolator = RegularGridInterpolator(self.domain.centres, table, bounds_error=False, fill_value=None)
         return self.replicates(interpolator(self.domain.wrap(x).T).T * self._nan_outside(x))
+
+    def pmf_difference(self, x: Array, reference: Array) -> Statistic:
+        """Return the PMF at x less that at one `reference` position, (n, 1), with the error of that difference."""
+        return self.pmf(x).join(self.pmf(reference), np.subtract)

@@ -29,7 +29,8 @@ def draw(validation: "Validation", staying: Any, deviation: Any, time_label: str
 
     comparison = validation.comparison
     if not comparison:
-        staying.text(0, 0.5, textwrap.fill(f"The model is untested. {validation.reason}", 45), va="center")
+        text = textwrap.fill(f"The model is untested. {validation.reason}", 45)
+        staying.text(0, 0.5, text, va="center", transform=staying.transAxes)
         staying.set_axis_off()
         deviation.set_axis_off()
         return

@@ -1,12 +1,14 @@
 """The part of `summary.json` that most users want: the minima and barriers, the rates, and the model's test."""
 
 from dataclasses import asdict
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from memkern.base.arrays import Array
 from memkern.equation import markov_limit, rates, resolution
-from memkern.equation.extrema import Barrier, Extremum, extrema
+from memkern.equation.extrema import Barrier, Extrema, Extremum, extrema
 from memkern.equation.membrane import Membrane
 from memkern.equation.solution import Solution
 from memkern.numerics.jackknife import Estimate
@@ -19,11 +21,16 @@ from memkern.prediction.validation import Validation
 MIN_GROTE_HYNES_BARRIER = 3  # in kT
 
 
-def answer(solution: Solution, kinetics: Kinetics) -> dict[str, Any]:
-    """Return the key `answer` of the summary, for the model that the `kinetics` are of."""
+def answer(solution: Solution, kinetics: Kinetics, sections: Array | None) -> dict[str, Any]:
+    """Return the key `answer` of the summary, for the model that the `kinetics` are of.
+
+    `sections` are the positions, (n, points), that the study asks for, if any.
+    """
+    found = extrema(solution)
     return {
         "model": kinetics.model,
-        "extrema": [{"kind": kind, **_extremum(solution, point)} for kind, point in extrema(solution).in_order()],
+        "extrema": [{"kind": kind, **_extremum(solution, point)} for kind, point in found.in_order()],
+        "sections": [_extremum(solution, point) for point in _at_sections(solution, found, sections)],
         "rates": {name: _rate(solution, rate) for name, rate in zip(DIRECTIONS, kinetics.rates, strict=False)},
         "why_no_rate": kinetics.why_no_rate or None,
         "validation": _validation(kinetics.validation),
@@ -65,6 +72,16 @@ def membrane_numbers(membrane: Membrane, permeation: Permeation) -> dict[str, An
             "counted permeability."
         )
     return numbers
+
+
+def _at_sections(solution: Solution, found: Extrema, sections: Array | None) -> list[Extremum]:
+    """Return the PMF at each of the sections of one variable, in kT above the lowest minimum."""
+    if sections is None or len(solution.domain) > 1:
+        return []
+    lowest = min(found.minima, key=lambda minimum: float(minimum.energy.value), default=None)
+    reference = lowest.position if lowest else solution.domain.grid[0, np.nanargmin(solution.pmfs[0])]
+    energy = solution.pmf_difference(sections, np.array([[reference]])).map(lambda pmf: pmf / solution.kT)
+    return [Extremum(float(x), energy.map(itemgetter(i))) for i, x in enumerate(sections[0])]
 
 
 def _extremum(solution: Solution, point: Extremum) -> dict[str, Any]:

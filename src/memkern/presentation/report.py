@@ -105,9 +105,12 @@ def detail_sections(summary: Summary, in_full: bool) -> list[Section]:
     main_name = next(iter(summary["models"]))
     checks = list(_check_rows(summary["models"][main_name]))
     check_lines = ["; ".join("{Check} {Size}, {Verdict}".format(**check) for check in checks)] if checks else []
+    means_title = "Means and cross-sections" if in_full else "Means over the data"
+    if any(row["K(0)"] or row["friction"] for row in model_rows):
+        means_title += " (K and the friction are per unit mass)"
     sections = [
         Section("Classical approximations", approximations),
-        Section("Means and cross-sections (K and the friction are per unit mass)", model_rows),
+        Section(means_title, model_rows),
         Section("The simulated model", lines=_resimulation_lines(summary)),
         Section(f"Checks of {main_name}", checks) if in_full else Section("Checks", lines=check_lines),
     ]
@@ -184,12 +187,12 @@ def _symmetry_lines(summary: Summary) -> list[str]:
 def _extrema(summary: Summary) -> Section:
     answer, length = summary["answer"], unit_suffix(summary, cv=1)
     rows = []
-    for point in answer["extrema"]:
+    for point in (*answer["extrema"], *answer["sections"]):
         heights = [f"{_with_unit(each['height'], ' kT')} from {each['from']:g}" for each in point.get("heights", ())]
         diffusivity = _with_unit(point.get("diffusivity"), unit_suffix(summary, time=-1, cv=2))
         rows.append(
             {
-                "": point["kind"],
+                "": point.get("kind", "section"),
                 "Position": f"{point['x']:g}{length}",
                 "PMF": _with_unit(point["pmf"], " kT"),
                 "D there": diffusivity or ("unknown" if "diffusivity" in point else ""),
@@ -235,7 +238,8 @@ def _rates(summary: Summary) -> Section:
         lines.append(
             "The frames are too far apart to estimate the friction on the barrier, so do not rely on this rate."
         )
-    return Section("Rates", rows, lines)
+    title = "Rates" if answer["why_no_rate"] else "Rates of the fitted generalized Langevin equation (GLE)"
+    return Section(title, rows, lines)
 
 
 def _approximation_rows(summary: Summary, name: str, names_model: bool) -> Iterator[dict[str, str]]:

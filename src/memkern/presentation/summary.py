@@ -66,7 +66,8 @@ def summarise(study: Study, results: Results, data: Dataset) -> dict[str, Any]:
     if records:
         summary["simulation"] = _simulation(records)
     kinetics = results.kinetics
-    summary["answer"] = answer.answer(results.solutions[kinetics.model], kinetics)
+    given_sections = results.sections if study.sections else None
+    summary["answer"] = answer.answer(results.solutions[kinetics.model], kinetics, given_sections)
     summary["models"] = {}
     model_findings = {}
     for name, solution in results.solutions.items():

@@ -21,7 +21,7 @@ def text(summary: Summary, folder: str) -> str:
         *map(_section_lines, report.answer_sections(summary)),
         warnings or ["No warnings."],
         *map(_section_lines, report.detail_sections(summary, in_full=False)),
-        [f"Figures: {folder}/figures, and all on one page in {folder}/summary.html"],
+        [f"Figures: {folder}/figures, and on one page in {folder}/summary.html"],
     ]
     return "\n\n".join(map("\n".join, paragraphs)) + "\n"
 

@@ -51,8 +51,8 @@ def _check_speed(solution: Solution, runs: Sequence[Trajectory]) -> Iterator[Fin
 
     enough = np.flatnonzero(distortion[: TIME_SLICES // 2 + 1] < MAX_DISTORTION / 2)
     remedy = (
-        "It does so throughout the run, or for most of it. If that error matters to you, let the bias change more "
-        "slowly, or freeze it and run again."
+        "It does so throughout, or for most of the time. If some of the files hold only the start of a run, leave "
+        "them out. If the error remains and matters to you, let the bias change more slowly, or freeze it."
     )
     if len(enough):
         fraction = enough[0] / TIME_SLICES

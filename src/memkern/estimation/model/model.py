@@ -36,9 +36,9 @@ class Model:
     of n, or two for a matrix.
 
     Examples:
-        >>> barrier, se = model.pmf([0.5]), model.pmf_se([0.5])
+        >>> barrier, se = model.pmf([0.5], reference=0.35), model.pmf_se([0.5], reference=0.35)
         >>> print(f"{barrier[0]:.1f} ± {se[0]:.1f} kJ/mol")
-        7.9 ± 0.2 kJ/mol
+        7.4 ± 0.4 kJ/mol
     """
 
     _solution: Solution
@@ -390,13 +390,14 @@ class Model:
         """
         return _squeeze_after(self._solution.mass(self._points(x)).se, 1)
 
-    def pmf(self, x: ArrayLike) -> Array:
-        """Return the potential of mean force, with its minimum at 0.
+    def pmf(self, x: ArrayLike, *, reference: ArrayLike | None = None) -> Array:
+        """Return the potential of mean force.
 
         It comes from the force and the mass, or from the density in the diffusive form and for biased runs.
 
         Args:
             x: Positions, (points,), in the unit of x.
+            reference: The one position at which the PMF is 0. By default, that is its minimum.
 
         Returns:
             An array (points,), also for several variables, in the energy unit of kT.
@@ -405,16 +406,18 @@ class Model:
             >>> model.pmf([0.35, 0.5, 0.65]).round(1)
             array([0.5, 7.9, 0. ])
         """
-        return self._solution.pmf(self._points(x)).value
+        return self._pmf(x, reference).value
 
-    def pmf_se(self, x: ArrayLike) -> Array:
+    def pmf_se(self, x: ArrayLike, *, reference: ArrayLike | None = None) -> Array:
         """Return the standard error of `pmf`.
 
-        It is the error of the PMF at x against its mean over the data, and so is not zero at the minimum. The error of
-        a barrier's height combines those of two positions, and is in a study's summary.
+        To quote a barrier or any other difference of free energy, give `reference`. Without it, the error is that of
+        the PMF at x against its mean over the data. That suits the band around a curve, but can be several times
+        smaller than the error of a difference.
 
         Args:
             x: Positions, (points,), in the unit of x.
+            reference: The one position from which the PMF is measured, and at which the error is 0.
 
         Returns:
             An array (points,), also for several variables, in the energy unit of kT.
@@ -422,8 +425,10 @@ class Model:
         Examples:
             >>> model.pmf_se([0.35, 0.5, 0.65]).round(2)
             array([0.25, 0.21, 0.18])
+            >>> model.pmf_se([0.35, 0.5, 0.65], reference=0.65).round(2)
+            array([0.43, 0.24, 0.  ])
         """
-        return self._solution.pmf(self._points(x)).se
+        return self._pmf(x, reference).se
 
     def drift(self, x: ArrayLike, v: ArrayLike = 0, a: ArrayLike = 0) -> Array:
         """Return the term of the equation without memory, at the states (x, v, a). In most forms it is the force.
@@ -578,6 +583,14 @@ class Model:
             return diffusivity if _is_array(t) else diffusivity.map(lambda values: values[0])
 
         return solution.long_time(at_times) if t is None else at_times(_checked_times(t))
+
+    def _pmf(self, x: ArrayLike, reference: ArrayLike | None) -> Statistic:
+        if reference is None:
+            return self._solution.pmf(self._points(x))
+        point, domain = self._points(reference), self._solution.domain
+        if point.shape[1] != 1 or not domain.contains(domain.wrap(point))[0]:
+            raise InputError(f"`reference` is {reference}. Give one position within the range of the data.")
+        return self._solution.pmf_difference(self._points(x), point)
 
     def _points(self, x: ArrayLike) -> Array:
         """Return the user's positions as (n, points)."""

@@ -35,6 +35,9 @@ def caption(results: Results) -> str:
     if resolution.has_only_pmf(first):
         return f"The PMF, with the heights of its barriers above the lowest minimum. {resolution.ONLY_PMF}"
     text = "(a) The PMF, with its minima and barriers marked. (b) The long-time diffusivity D."
+    diffusivity = first.long_time(partial(_diffusivity_along, first, 0))
+    if np.any((diffusivity.se > diffusivity.value) & view.in_span(first.domain.centres[0], tail=0.02)):
+        text += " Where the band is wider than D itself, a fixed `size` with fewer functions may determine D better."
     return text + view.hatching_caption(first)
 
 
@@ -85,6 +88,9 @@ def _draw_pmf(axis: Axes, view: View, name: str, i: int) -> None:
             axis.annotate(label, (point.position, height), (0, 6), textcoords="offset points", ha=alignment)
     fit_ylim(axis, [value[visible]], headroom=0.15)
     axis.set(xlabel=view.position_label(i), ylabel=view.energy_label("PMF"), xlim=view.span(i))
+    if solution.kT != 1:
+        in_kT = (lambda energy: np.divide(energy, solution.kT), lambda energy: np.multiply(energy, solution.kT))
+        axis.secondary_yaxis("right", functions=in_kT).set_ylabel("PMF (kT)")
 
 
 def _draw_diffusivity(axis: Axes, view: View, names: list[str], i: int) -> None:
