@@ -18,7 +18,7 @@ from memkern.equation import landmarks
 from memkern.estimation.model.model import solution_of
 from memkern.frames.inputs import as_runs
 from memkern.presentation import page
-from memkern.presentation.figures import diffusivity, fig2_sections, style
+from memkern.presentation.figures import diffusivity, fig2_sections, style, validation
 
 NAME = "<img src=x onerror=\"document.title='run'\">"
 
@@ -104,7 +104,7 @@ def test_long_labels_stay_within_the_figure(model, runs, tmp_path):
     name, label = "a_model_with_a_name_that_goes_on_and_on_and_on", "distance between the centres of mass " * 3
     model.save(tmp_path / name)
     results, _ = summarised(tmp_path, [name], as_runs(runs, 0.01), labels=[label], validate=False)
-    for module in (diffusivity, fig2_sections):
+    for module in (diffusivity, fig2_sections, validation):
         with matplotlib.rc_context(style.RC_PARAMS):
             figure = module.draw(results)
         style.save(lambda figure=figure: figure, [tmp_path / "figure.png"])

@@ -109,12 +109,12 @@ def _draw_diffusivity(axis: Axes, view: View, names: list[str], i: int) -> None:
         lateral = first.lateral_diffusivity(first.domain.grid)
         band(axis, first.domain.grid[0], lateral.value, lateral.se, color=POSITION_COLOURS[1], label="parallel")
         reliable_values.append(lateral.value[view.in_span(first.domain.grid[0], tail=0.02)])
-    hatch_unresolved(axis, first, view.memory_view(first).unresolved_diffusivity, i)
     ceiling = np.inf if first.lateral else 2 * reliable_values[0].max(initial=0) or np.inf
     fit_ylim(axis, [values.clip(max=ceiling) for values in reliable_values], headroom=0.2)
     axis.set_ylim(bottom=0)
     ylabel = view.label(f"D{view.component(i, i)}", -1, [(i, 2)])
     axis.set(xlabel=view.position_label(i), ylabel=ylabel, xlim=view.span(i))
+    hatch_unresolved(axis, first, view.memory_view(first).unresolved_diffusivity, i)
     if resolution.mean_bound(first) == "lower":
         axis.set_title("an upper bound: the friction still grows")
 

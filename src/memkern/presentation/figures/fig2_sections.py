@@ -102,7 +102,7 @@ def _draw_along_position(axis: Axes, view: View, others: dict[str, Solution]) ->
             style = {"color": colour, "linestyle": view.model_style(name)["linestyle"], "linewidth": 1}
             band(axis, x, kernel.value[row, :, 0, 0], kernel.se[row, :, 0, 0], **style)
     fit_ylim(axis, values_to_show)
-    hatch_unresolved(axis, view.results.main, view.memory_view().unresolved_friction)
     zero_line(axis)
     axis.set(xlabel=view.position_label(), ylabel=view.memory_label(), xlim=x[[0, -1]])
+    hatch_unresolved(axis, view.results.main, view.memory_view().unresolved_friction)
     legend(axis)

@@ -106,8 +106,8 @@ def _diffusive(main: DiffusiveSolution, view: View) -> Figure:
         friction_axis.plot(x, coarse.value, "k--", linewidth=0.8, label="from every second")
         in_bulk = view.in_span(x, i, tail=0.02)
         fit_ylim(friction_axis, [fine.value[in_bulk], coarse.value[in_bulk]])
-        hatch_unresolved(friction_axis, main, "unresolved", i)
         friction_axis.set(xlabel=view.position_label(i), ylabel=view.memory_label("", i, i), xlim=view.span(i))
+        hatch_unresolved(friction_axis, main, "unresolved", i)
 
         relaxation_axis.plot(x, average_over_others(main, relaxation, i), **view.model_style(name, label=None))
         limit = average_over_others(main, main.max_relaxation(), i)

@@ -34,7 +34,7 @@ def draw(results: Results) -> Figure:
     membrane = results.membrane
     if not membrane:
         figure, ((axis,),) = panels(1, 1)
-        axis.text(0, 0.5, NO_MEMBRANE)
+        axis.text(0, 0.5, NO_MEMBRANE, transform=axis.transAxes)
         axis.set_axis_off()
         return figure
     solution, view = membrane.solution, View(results.only(results.kinetics.model))

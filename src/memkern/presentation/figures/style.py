@@ -96,9 +96,13 @@ def fit_ylim(axis: Axes, curves: Iterable[Array], headroom: float = 0.08, includ
 
 
 def hatch_unresolved(axis: Axes, solution: Solution, label: str | None = None, i: int = 0) -> None:
-    """Hatch the ranges of variable i in which the friction is unresolved for most of the data."""
+    """Hatch the ranges of variable i in which the friction is unresolved for most of the data.
+
+    Set the panel's horizontal range first. Hatching that lies wholly outside it gets no entry in the legend.
+    """
     is_unresolved = average_over_others(solution, 1.0 * ~solution.resolved, i) > 0.5
-    if not is_unresolved.any():
+    (left, right), x = axis.get_xlim(), solution.domain.centres[i]
+    if not is_unresolved[(x > left) & (x < right)].any():
         return
     interval = solution.domain.axes[i]
     edges = np.linspace(interval.low, interval.high, len(is_unresolved) + 1)
