@@ -179,7 +179,8 @@ def test_other_settings_act_as_on_lj_cut(outcome, commands):
     ("commands", "cause"),
     [
         ("pair_style hybrid STYLE 2.5 soft 1\npair_coeff * * STYLE 1 1\npair_coeff 2 2 soft 1", "hybrid"),
-        ("pair_style hybrid STYLE 2.5\npair_coeff * * STYLE 1 1\npair_coeff 2 3 none", "hybrid"),
+        # With `none` for two different types, LAMMPS's own lj/cut reads uninitialised memory here.
+        ("pair_style hybrid STYLE 2.5\npair_coeff * * STYLE 1 1\npair_coeff 2 2 none", "hybrid"),
         ("pair_style hybrid/overlay STYLE 2.5 soft 1\npair_coeff * * soft 1\npair_coeff 1 1 STYLE 1 1", "hybrid"),
         ("pair_style hybrid/scaled 0.5 STYLE 2.5\npair_coeff * * STYLE 1 1", "hybrid"),
         (ALIKE + "fix exchange all gcmc 1 5 0 1 1 2 -1 0.1 full_energy", "exclusions"),

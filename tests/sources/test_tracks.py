@@ -51,11 +51,19 @@ def test_labels_may_be_numbers_or_text_in_any_format(read, form, labels):
     assert by_label(runs) == dict(zip(map(str, labels), WALKS.tolist(), strict=True)) and not codes
 
 
-def test_a_numbered_label_in_the_last_column_is_no_comment(read):
-    labels = [f"cell #{number}" for number in range(4)]
-    table = by_frame(table_of(STARTS["overlapping"], labels))[["frame", "x", "particle"]]
-    runs, codes = read(table.to_csv(index=False), track="particle", dt=0.002)
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize("columns", [["frame", "x", "particle"], ["particle", "frame", "x"]])
+@pytest.mark.parametrize("labels", [[f"cell #{i}" for i in range(4)], ["ab", "the big red cell", "bead 2", "cd"]])
+def test_labels_of_several_words_lose_no_rows(read, labels, columns, delimiter):
+    table = by_frame(table_of([0] * 4, labels))[columns]
+    runs, codes = read(table.to_csv(index=False, sep=delimiter), track="particle", dt=0.002)
     assert by_label(runs) == dict(zip(labels, WALKS.tolist(), strict=True)) and not codes
+
+
+def test_a_list_of_settings_above_the_header_is_no_table_of_labels(read):
+    settings = "".join(f"{'a setting ' * (1 + i % 3)},{i}.5\n" for i in range(12))
+    runs, codes = read(settings + table_of([0] * 4).to_csv(index=False), track="particle", dt=0.002)
+    assert by_label(runs) == dict(zip(["7", "3", "12", "5"], WALKS.tolist(), strict=True)) and not codes
 
 
 @pytest.mark.parametrize(("columns", "track"), [(["frame", "particle", "x"], 1), (["particle", "frame", "x"], 0)])

@@ -9,9 +9,11 @@ from memkern.sources.files.dialect import Dialect, is_numeric
 from memkern.sources.files.header import COMMENT_MARKS, UNIT
 
 WORD = re.compile(r'[^\s;,|"()]+')  # A field in any dialect.
+COMPARED_LINES = 6  # The words of so many lines are compared to find the first row.
+DELIMITERS = ",;|\t "
 PROSE = re.compile(r":(\s|$)|[A-Za-z][.!]+\s*$")  # Punctuation that a sentence has, and a header does not.
 # A `#` starts a comment, unless it stands between a word and a digit, as in the labels "cell#1" and "cell #1".
-COMMENT_START = re.compile(r"(?<![^\W\d])(?<![^\W\d] )#|#(?!\d)")
+COMMENT_START = re.compile(r"(?<![^\W\d])(?<![^\W\d]\s)#|#(?!\d)")
 
 
 def decode_line(raw: bytes) -> str:
@@ -41,12 +43,23 @@ def number_mask(line: str) -> list[bool]:
     return [is_numeric(word) for word in WORD.findall(split_comment(line)[0].replace("\u2212", "-"))]
 
 
+def _is_like_most(dialect: Dialect, line: str, others: Sequence[str]) -> bool:
+    """Tell whether a line has numbers in the same fields as most `others`, however many words its other fields hold."""
+
+    def numeric_fields(text: str) -> list[bool]:
+        return list(map(is_numeric, dialect.fields(split_comment(text)[0])))
+
+    own = numeric_fields(line)
+    return len(own) > 1 and any(own) and 2 * sum(numeric_fields(other) == own for other in others) > len(others)
+
+
 def starts_table(lines: list[str]) -> bool:
     """Tell whether the first of these lines is a row of numbers, rather than a title or a header."""
     words = WORD.findall(lines[0])
-    first, *following = map(number_mask, lines)
+    first, *following = map(number_mask, lines[:COMPARED_LINES])
     # pandas writes the header 0,1,2,... for columns that have no names.
-    numbers_the_columns = "," in lines[0] and words == [str(i) for i in range(len(words))] and "." in "".join(lines[1:])
+    has_decimals = "." in "".join(lines[1:COMPARED_LINES])
+    numbers_the_columns = "," in lines[0] and words == [str(i) for i in range(len(words))] and has_decimals
     if not any(first) or numbers_the_columns:
         return False
     if all(first):  # A single number above a wider table is a count or a title.
@@ -59,7 +72,7 @@ def starts_table(lines: list[str]) -> bool:
     if has_one_bad_cell and all(second) and "." in lines[0] and not any(map(time_kind, words)):
         return True
     has_text_column = all(any(mask) and mask.count(False) == first.count(False) for mask in following)
-    return has_text_column
+    return has_text_column or any(_is_like_most(Dialect(mark), lines[0], lines[1:]) for mark in DELIMITERS)
 
 
 def is_damaged_row(dialect: Dialect, line: str, clean_row: list[str]) -> bool:
@@ -104,15 +117,15 @@ def is_header(fields: list[str], line: str, current_names: Sequence[str | None])
     return not PROSE.search(line)
 
 
-def is_program_message(fields: list[str], line: str, previous_row: str, current_names: Sequence[str | None]) -> bool:
+def is_program_message(dialect: Dialect, line: str, previous_row: str, current_names: Sequence[str | None]) -> bool:
     """Tell whether a line between the rows of a table is a message of a program, rather than a damaged row."""
     is_number = number_mask(line)
-    if not re.match(r"\s*[A-Za-z]{2}", line) or is_number[0]:
+    if not re.match(r"\s*[A-Za-z]{2}", line) or is_number[0] or _is_like_most(dialect, line, [previous_row]):
         return False
     text_words = is_number.count(False)
     usual_text_words = number_mask(previous_row).count(False)
     is_prose = bool(PROSE.search(line))
-    if len(fields) != len(current_names):
+    if len(dialect.fields(line)) != len(current_names):
         allowed_text_words = 1 if any(is_number) and not is_prose else 0
         return text_words > max(usual_text_words, allowed_text_words)
     has_time_column = any(map(time_kind, current_names))  # Then a row that is skipped by mistake shows as a gap.

@@ -143,7 +143,7 @@ class _TableParser:
         without_comments = ((i, line) for i, line in enumerate(map(decode_line, raw_lines)) if not is_comment(line))
         numbered = list(islice(without_comments, 2 * PREVIEW_ROWS))
         lines = [line for _, line in numbered]
-        start = next((i for i in range(len(lines)) if starts_table(lines[i : i + 6])), None)
+        start = next((i for i in range(len(lines)) if starts_table(lines[i:])), None)
         if start is None:
             raise InputError(f"{self.path} holds no table of numbers. Check that it is the right file.")
 
@@ -225,7 +225,7 @@ class _TableParser:
         if is_comment(line) or line.strip() in self.first_header or is_header(fields, line, names):
             self.header_lines.append(line)
             self.line_number += 1
-        elif self.recent_rows and is_program_message(fields, line, self.recent_rows[-1], names):
+        elif self.recent_rows and is_program_message(self.dialect, line, self.recent_rows[-1], names):
             self.line_number += 1
         else:
             yield from self._add_rows(content.encode() + b"\n")
