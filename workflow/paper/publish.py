@@ -233,6 +233,16 @@ def resimulation_section(results: Results, summary: dict[str, Any]) -> dict[str,
     return values
 
 
+def rate_section(answer: dict[str, Any]) -> dict[str, str]:
+    """Return the table of the GLE's and the counted rates, and the outcome of the model's test."""
+    lines = []
+    for rate in answer["rates"].values():
+        cells = [format_with_error(rate[key]["value"], rate[key]["se"]) for key in ("rate", "counted_rate")]
+        lines.append(f"| r = {rate['start']:.1f} to {rate['end']:.1f} | {' | '.join(cells)} | {rate['passages']} |")
+    validation = answer["validation"]
+    return {"rates": "\n".join(lines), "verdict": validation["verdict"], "validation": validation["message"]}
+
+
 def effect_of_frozen_replicas(results: Results, runs: Sequence[Trajectory], states: Sequence[float]) -> dict[str, str]:
     """Return a sentence on how the passage times change without the replicas that crystallised, if any did."""
     all_sums = passages.count_by_run(runs, states, results.main.domain.axes[0])
@@ -319,6 +329,7 @@ with jobs.reporting(snakemake.log[0], "publish"):
         **with_yes_or_no(paper_statements(results, "splines")),
         "auto": with_yes_or_no(paper_statements(results, "auto")),
         **resimulation_section(results, summary),
+        **rate_section(summary["answer"]),
         **effect_of_frozen_replicas(results, runs, summary["study"]["resimulate"]["states"]),
         **frictions(results),
     }
