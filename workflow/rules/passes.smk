@@ -110,7 +110,7 @@ rule noise_sums:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=doubling_on_retry(1000),
+        mem_mb=doubling_on_retry(1500),
         runtime=runtime_minutes(10, BATCHES),
     params:
         batches=BATCHES,
@@ -133,7 +133,7 @@ rule noise_statistics:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=doubling_on_retry(1000),
+        mem_mb=doubling_on_retry(1500),
         runtime=doubling_on_retry(10),
     params:
         code=code_param("noise_statistics.py"),
