@@ -196,3 +196,9 @@ def test_an_index_does_not_hide_the_column_of_particles(tmp_path, name):
 def test_an_unused_column_of_parquet_may_have_any_type(read, name, cells):
     table = pd.DataFrame({"frame": np.arange(100), "x": WALKS[0], name: cells})
     expect(read(saved(table.to_parquet), cv="x", dt=0.002), WALKS[0])
+
+
+def test_a_title_with_a_number_above_a_very_wide_table(read):
+    row = " ".join(["0.123456789"] * 12_000)  # longer than any field that the csv module accepts
+    runs, _ = read("Run, 3\n" + "".join(f"{0.1 * i:.1f} {row}\n" for i in range(12)), cv=[1])
+    assert len(runs[0]) == 12

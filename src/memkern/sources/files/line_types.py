@@ -47,10 +47,11 @@ def _is_like_most(dialect: Dialect, line: str, others: Sequence[str]) -> bool:
     """Tell whether a line has numbers in the same fields as most `others`, however many words its other fields hold."""
 
     def numeric_fields(text: str) -> list[bool]:
-        return list(map(is_numeric, dialect.fields(split_comment(text)[0])))
+        fields = dialect.fields(split_comment(text)[0]) if dialect.delimiter in text else []
+        return list(map(is_numeric, fields))
 
     own = numeric_fields(line)
-    return len(own) > 1 and any(own) and 2 * sum(numeric_fields(other) == own for other in others) > len(others)
+    return any(own) and 2 * sum(numeric_fields(other) == own for other in others) > len(others)
 
 
 def starts_table(lines: list[str]) -> bool:
