@@ -41,9 +41,13 @@ class Extrema:
         points = [("minimum", each) for each in self.minima] + [("barrier", each) for each in self.barriers]
         return sorted(points, key=lambda kind_and_point: kind_and_point[1].position)
 
+    def lowest_first(self) -> list[Extremum]:
+        """Return the minima in the order of their energies."""
+        return sorted(self.minima, key=lambda minimum: float(minimum.energy.value))
+
     def two_deepest(self) -> tuple[float, float] | None:
         """Return the positions of the two lowest minima, in rising order, or None if there are fewer."""
-        lowest_first = sorted(self.minima, key=lambda minimum: float(minimum.energy.value))
+        lowest_first = self.lowest_first()
         if len(lowest_first) < 2:
             return None
         first, second = sorted(minimum.position for minimum in lowest_first[:2])

@@ -78,8 +78,8 @@ def _at_sections(solution: Solution, found: Extrema, sections: Array | None) -> 
     """Return the PMF at each of the sections of one variable, in kT above the lowest minimum."""
     if sections is None or len(solution.domain) > 1:
         return []
-    lowest = min(found.minima, key=lambda minimum: float(minimum.energy.value), default=None)
-    reference = lowest.position if lowest else solution.domain.grid[0, np.nanargmin(solution.pmfs[0])]
+    minima = found.lowest_first()
+    reference = minima[0].position if minima else solution.domain.grid[0, np.nanargmin(solution.pmfs[0])]
     energy = solution.pmf_difference(sections, np.array([[reference]])).map(lambda pmf: pmf / solution.kT)
     return [Extremum(float(x), energy.map(itemgetter(i))) for i, x in enumerate(sections[0])]
 
