@@ -194,3 +194,14 @@ def test_refusals_name_the_cause(arrays, keys, cause):
 def test_stride_is_the_same_as_thinning(plain, fit):
     first, second = fit(plain[:2], 0.02, 1, stride=2), fit([x[::2] for x in plain[:2]], 0.04, 1)
     assert rms_error(first.kernel(first.times, 0), second.kernel(first.times, 0)) < 1e-12
+
+
+def test_one_run_of_hills_at_another_temperature_is_not_averaged_away():
+    def runs(key):
+        fields = {"dt": 1, "names": ("x",), "period": (None,)}
+        kTs = [1.0] * 9 + [1.5]
+        return [in_memory(np.zeros((2, 1)), **fields, label=f"run {kT}", metadata={key: kT}) for kT in kTs]
+
+    (finding,) = origin.check_kT_of_biased_files(runs("hills_kT"), 1.0)
+    assert "run 1.5" in finding.message
+    assert not list(origin.check_kT_of_biased_files(runs("bias_kT"), 1.0))

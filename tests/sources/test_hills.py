@@ -42,7 +42,7 @@ def test_the_replay_gives_the_force_that_acted(tmp_path, keys):
     assert_replayed(run, rows)
     assert messages == []
     if bias.factor and bias.kernel != "colvars":
-        assert run.metadata["bias_kT"] == pytest.approx(KT, rel=0.002)
+        assert run.metadata["hills_kT"] == pytest.approx(KT, rel=0.002)
 
 
 @pytest.mark.parametrize("kept", [slice(None, None, 7), slice(1, None, PACE), slice(400, 700)])

@@ -53,7 +53,7 @@ def inspect_data(data: DataSettings) -> FirstLook:
         choice = spacing.choose(runs)
         if found_angle and (data.windows or data.bias) and findings:  # A bias can only be checked with the period.
             _, findings = import_files.import_trajectories(replace(data, period=period), folder)
-        hills_kT = runs[0].metadata.get("bias_kT")
+        hills_kT = runs[0].metadata.get("hills_kT")
         return FirstLook(
             choice, period if found_angle else None, runs[0].names, findings, min_frames, hills_kT, any(period)
         )

@@ -65,18 +65,22 @@ def check_temperature(records: Sequence[dict[str, Any]], kT: float) -> Iterator[
 
 
 def check_kT_of_biased_files(runs: Sequence[Trajectory], kT: float) -> Iterator[Finding]:
-    """Yield `temperature` if kT is not the one that the files show: by well-tempered hills, or by a stored record."""
-    known = [run for run in runs if "bias_kT" in run.metadata]
-    if not known:
-        return
-    shown = np.mean([run.metadata["bias_kT"] for run in known])
-    if not np.isclose(kT, shown, rtol=KT_TOLERANCE, atol=0):
-        yield Finding(
-            "temperature",
-            f"`kT` is {kT:g}, but biased runs such as {known[0].label} ran at kT = {shown:.4g} in the energy unit of "
-            "their bias. The bias is then removed in the wrong amount, and the PMF and the rates are wrong. Correct "
-            "`kT`.",
-        )
+    """Yield `temperature` if kT is not the one that the files show: by well-tempered hills, or by a stored record.
+
+    Hills show it precisely, so each run is judged. The kT of a stored replica fluctuates, so only their mean is.
+    """
+    shown_by_run = [(run, run.metadata["hills_kT"]) for run in runs if "hills_kT" in run.metadata]
+    if replicas := [run for run in runs if "bias_kT" in run.metadata]:
+        shown_by_run.append((replicas[0], np.mean([run.metadata["bias_kT"] for run in replicas])))
+    for run, shown in shown_by_run:
+        if not np.isclose(kT, shown, rtol=KT_TOLERANCE, atol=0):
+            yield Finding(
+                "temperature",
+                f"`kT` is {kT:g}, but biased runs such as {run.label} ran at kT = {shown:.4g} in the energy unit of "
+                "their bias. The bias is then removed in the wrong amount, and the PMF and the rates are wrong. "
+                "Correct `kT`.",
+            )
+            return
 
 
 def check_kT_of_biased_replicas(runs: Sequence[Trajectory], kT: float) -> None:

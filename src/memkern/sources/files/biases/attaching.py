@@ -73,7 +73,7 @@ def with_biases(
             used = replay.Replay(combined, period, first_frames)
             bias = replay.recorded(used, run, folder / f"{number}.forces")
             _compare_with_applied_force(bias, run, used, folder / "narrower.forces", report)
-            run = replace(run, bias=bias, metadata={"bias_kT": kT} if kT else {})
+            run = replace(run, bias=bias, metadata={"hills_kT": kT} if kT else {})
         biased.append(run)
     return biased
 
